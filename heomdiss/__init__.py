@@ -1,0 +1,80 @@
+"""Where the energy goes in an open quantum system: into which bath, at which frequency, and when."""
+
+from .baths.analytic import Brownian, Drude, Modes, Ohmic, ShiftedDrude
+from .baths.density import SpectralDensity
+from .baths.discretization import Discretization
+from .baths.sampled import Function, Tabulated
+from .baths.separation import TSS
+from .compare import Comparison, compare
+from .condition import Condition
+from .errors import (
+    AccuracyWarning,
+    CalculationError,
+    HeomdissError,
+    HeomdissWarning,
+    InputError,
+    Interrupted,
+    RegimeWarning,
+    SizeError,
+    StorageError,
+    UnstableHierarchyError,
+)
+from .heom.liouvillian import Liouvillian
+from .heom.method import HEOM, Probe
+from .io.checkpoint import Checkpoint
+from .io.densities import read_density, read_modes
+from .io.hamiltonians import read_hamiltonian
+from .io.model_file import read_conditions, read_model
+from .io.results import load
+from .model import Bath, Model
+from .mqme.method import MQME
+from .result import Estimate, Result
+from .solve import estimate, solve
+from .sweep import Sweep, sweep
+from .version import __version__
+
+__all__ = [
+    "HEOM",
+    "MQME",
+    "TSS",
+    "AccuracyWarning",
+    "Bath",
+    "Brownian",
+    "CalculationError",
+    "Checkpoint",
+    "Comparison",
+    "Condition",
+    "Discretization",
+    "Drude",
+    "Estimate",
+    "Function",
+    "HeomdissError",
+    "HeomdissWarning",
+    "InputError",
+    "Interrupted",
+    "Liouvillian",
+    "Model",
+    "Modes",
+    "Ohmic",
+    "Probe",
+    "RegimeWarning",
+    "Result",
+    "ShiftedDrude",
+    "SizeError",
+    "SpectralDensity",
+    "StorageError",
+    "Sweep",
+    "Tabulated",
+    "UnstableHierarchyError",
+    "__version__",
+    "compare",
+    "estimate",
+    "load",
+    "read_conditions",
+    "read_density",
+    "read_hamiltonian",
+    "read_model",
+    "read_modes",
+    "solve",
+    "sweep",
+]

@@ -1,0 +1,1 @@
+"""Spectral densities, their exponential expansions, their discretisation and the TSS split."""

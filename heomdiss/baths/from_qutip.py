@@ -1,0 +1,85 @@
+"""qutip environments to densities and back. qutip's J is π times ours."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .analytic import Brownian, Drude, Exponents, Ohmic
+from .density import SpectralDensity
+from .sampled import Function, Tabulated
+
+
+def is_environment(value: object) -> bool:
+    """Whether `value` is a qutip environment or HEOM bath, bosonic or not."""
+    families = ("qutip.core.environment", "qutip.solver.heom")
+    return any(kind.__module__.startswith(families) for kind in type(value).__mro__)
+
+
+def to_density(environment: Any) -> SpectralDensity:
+    import qutip
+
+    exponents = getattr(environment, "exponents", None)
+    if any(term.fermionic for term in exponents or ()) or (
+        exponents is None and not isinstance(environment, qutip.BosonicEnvironment)
+    ):
+        raise InputError(f"density is a {type(environment).__name__}: fermionic baths are not supported.")
+    if exponents is not None:
+        pairs = [(complex(term.exponent), complex(term.coefficient)) for term in exponents]
+        return Exponents([(rate.real, rate.imag, size.real, size.imag) for rate, size in pairs])
+    if isinstance(environment, qutip.DrudeLorentzEnvironment):
+        return Drude(environment.lam, environment.gamma)
+    if isinstance(environment, qutip.UnderDampedEnvironment):
+        return Brownian(environment.lam**2 / (2 * environment.w0**2), environment.w0, environment.gamma / 2)
+    if isinstance(environment, qutip.OhmicEnvironment):
+        reorganization = environment.alpha * environment.wc * math.gamma(environment.s) / np.pi
+        return Ohmic(reorganization, environment.wc, environment.s)
+    if hasattr(environment, "tMax"):
+        return _from_correlation(environment)
+    return Function(lambda omega: environment.spectral_density(omega) / np.pi, getattr(environment, "wMax", None))
+
+
+def _from_correlation(environment: Any) -> SpectralDensity:
+    """J(ω) = −(2/π) ∫ Im C sin ωt dt, as a sine transform; qutip's own transform changes with the frequencies asked."""
+    import scipy.fft
+
+    if environment.tMax is None:
+        raise InputError("the environment's tMax is None: give the time by which its correlation function has decayed.")
+    steps, padding = 2**15, 8
+    times = np.linspace(0, environment.tMax, steps + 1)
+    transform = scipy.fft.dst(environment.correlation_function(times[1:]).imag, type=1, n=padding * steps - 1)
+    frequencies = np.pi / (padding * environment.tMax) * np.arange(1, steps + 1)
+    values = -transform[:steps] * times[1] / np.pi
+    noise = (values < 0) & (values > -1e-3 * values.max())
+    values[noise] = 0
+    kept = np.flatnonzero(np.abs(values) > 1e-9 * np.abs(values).max()).max(initial=1) + 1
+    return Tabulated(frequencies[:kept], values[:kept])
+
+
+def coupling_of(bath: Any) -> Any:
+    """The coupling operator that a `qutip.solver.heom` bath carries, or None."""
+    operators = [term.Q for term in getattr(bath, "exponents", ()) if getattr(term, "Q", None) is not None]
+    if any(operator != operators[0] for operator in operators):
+        raise InputError("the qutip bath's exponents have different couplings: give one bath for each coupling.")
+    return operators[0] if operators else None
+
+
+def to_environment(density: SpectralDensity, temperature: float) -> Any:
+    import qutip
+
+    if len(density._lines()[0]):
+        raise InputError("density has undamped modes, which a qutip environment cannot hold: give them a width.")
+    if isinstance(density, Drude):
+        return qutip.DrudeLorentzEnvironment(temperature, density.reorganization, density.cutoff)
+    if isinstance(density, Brownian):
+        strength = density.frequency * math.sqrt(2 * density.reorganization)
+        return qutip.UnderDampedEnvironment(temperature, strength, 2 * density.damping, density.frequency)
+    if isinstance(density, Ohmic):
+        alpha = np.pi * density.reorganization / (density.cutoff * math.gamma(density.exponent))
+        return qutip.OhmicEnvironment(temperature, alpha, density.cutoff, density.exponent)
+    nodes, weights = density._measure()
+    top = nodes[np.searchsorted(np.cumsum(weights), 0.9999 * weights.sum())]
+    return qutip.BosonicEnvironment.from_spectral_density(
+        lambda omega: np.pi * density(omega), wMax=min(2 * top, density._edges[-1]), T=temperature
+    )

@@ -1,0 +1,185 @@
+"""What each command does."""
+
+import importlib.metadata
+import importlib.resources
+import platform
+import re
+import signal
+import time
+import tomllib
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from .. import validate
+from ..compare import compare
+from ..condition import Condition
+from ..engines import petsc_problem
+from ..errors import CalculationError, InputError
+from ..heom import _kernels
+from ..io.document import located
+from ..io.files import atomic, require_writable
+from ..io.model_file import read_conditions
+from ..io.results import load
+from ..parallel import Team, team_for
+from ..resources import format_bytes, memory_per_rank, thread_count
+from ..result import Estimate, Result
+from ..solve import estimate
+from ..sweep import Sweep, reference_of, sweep
+from ..version import __version__
+
+FIGURE_FORMATS = (".png", ".pdf", ".svg")
+
+
+def wait_for_message(speaks: bool) -> None:
+    """A launcher ends all ranks when one fails, so the silent ones give the first rank time to say why."""
+    if not speaks:
+        time.sleep(1)
+
+
+def _conditions(options: Namespace, team: Team) -> list[Condition]:
+    with team.failing_together():
+        conditions = read_conditions(options.model, methods=options.methods)
+        names = [validate.choice("--only", name, [c.name for c in conditions]) for name in options.only or ()]
+    return [condition for condition in conditions if condition.name in names or not names]
+
+
+def _estimates(condition: Condition, options: Namespace) -> list[Estimate]:
+    with located(condition.name):
+        return [
+            estimate(condition.model, method, **condition.arguments, max_memory=options.max_memory)
+            for method in condition.methods.values()
+        ]
+
+
+def run(options: Namespace) -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a sweep's workers are stopped too
+    team = team_for()
+    conditions, folder = _conditions(options, team), options.output or Path(f"{options.model.stem}_results")
+    if len(conditions) == 1:
+        with team.failing_together():
+            _estimates(conditions[0], options)
+    settings = {name: getattr(options, name) for name in ("workers", "fresh", "checkpoint_interval", "max_memory")}
+    done = sweep(conditions, folder, **settings)
+    team.on_root(lambda: _report(done, folder))
+    if done.failures:
+        only_input = all(isinstance(outcome.error, InputError) for outcome in done.failures) and len(conditions) == 1
+        first = done.failures[0]
+        raise (InputError if only_input else CalculationError)(
+            f"{len(done.failures)} of {len(done.outcomes)} runs failed. The first: {first.messages[0]}"
+        )
+
+
+def _report(done: Sweep, folder: Path) -> None:
+    _use_files_only()
+    from ..plot import plot_results
+
+    if len(done.results) > 1:
+        _save_figure(done.plot(), folder / "figure.png")
+        print(done)
+    elif results := next(iter(done.results.values())):
+        _save_figure(plot_results(list(results.values())), folder / "figure.png")
+        for result in results.values():
+            if result.stats.get("fits"):
+                _save_figure(result.plot_densities(), folder / "fit.png")
+        _print_results(results)
+    if reused := sum(outcome.reused for outcome in done.outcomes):
+        print(f"{reused} of {len(done.outcomes)} results were reused from an earlier run; --fresh recomputes them.")
+    if len(done.failures) < len(done.outcomes):
+        print(f"Results, tables and figure.png are in {folder}")
+
+
+def _print_results(results: dict[str, Result]) -> None:
+    for result in results.values():
+        print(result)
+        stats = result.stats
+        if "depth" in stats:
+            print(
+                f"  depth {stats['depth']}, {stats['terms']} thermal terms, {stats['unknowns']:,} unknowns, on {stats['engine']}"
+            )
+        if stats["ranks"] > 1:
+            print(
+                f"  {stats['ranks']} ranks"
+                + (f", {stats['off_rank_share']:.1%} of entries off-rank" if "depth" in stats else "")
+            )
+        print()
+    reference = reference_of(results)
+    for result in results.values():
+        if reference is not None and result is not reference:
+            print(compare(result, reference), end="\n\n")
+
+
+def _use_files_only() -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+
+
+def _save_figure(figure: Any, path: Path) -> None:
+    import matplotlib.pyplot as plt
+
+    with atomic(path) as file:
+        figure.savefig(file, format=path.suffix[1:], dpi=150)
+    plt.close(figure)
+
+
+def check(options: Namespace) -> None:
+    for condition in _conditions(options, team_for()):
+        model = condition.model
+        print(f"{condition.name}: " * bool(condition.name) + repr(model))
+        for bath in model.baths:
+            print(
+                f"  bath {bath.name}: Λ = {bath.density.reorganization:.6g} {model.unit_system.energy_label}; {bath.density!r}"
+            )
+        for size in _estimates(condition, options):
+            print(f"  {size!r}")
+    print(f"{options.model} is valid.")
+
+
+def plot(options: Namespace) -> None:
+    target = options.output or options.results[0].with_suffix(".png")
+    validate.choice("the ending of --output", target.suffix, FIGURE_FORMATS)
+    results = [load(path) for path in options.results]
+    if len({(result.model.size, len(result.model.baths), result.model.units) for result in results}) > 1:
+        raise InputError("the results differ in states, baths or units: plot them one at a time.")
+    require_writable(target.parent)
+    _use_files_only()
+    from ..plot import plot_results
+
+    _save_figure(plot_results(results), target)
+    print(f"Wrote {target}")
+
+
+def example(options: Namespace) -> None:
+    bundled = importlib.resources.files("heomdiss.data")
+    texts = {file.name[:-5]: file.read_text("utf-8") for file in bundled.iterdir() if file.name.endswith(".toml")}
+    if options.name is None:
+        for name in sorted(texts):
+            print(f"{name:<18}{tomllib.loads(texts[name])['title']}")
+        return
+    name = validate.choice("NAME", options.name.removesuffix(".toml"), sorted(texts))
+    files = {
+        file: bundled.joinpath(file).read_bytes()
+        for file in (f"{name}.toml", *re.findall(r'file = "(.+?)"', texts[name]))
+    }
+    for file, contents in files.items():
+        if (options.output / file).exists() and (options.output / file).read_bytes() != contents:
+            raise InputError(f"{options.output / file} exists and differs: move it away, or choose a folder with -o.")
+    require_writable(options.output)
+    for file, contents in files.items():
+        with atomic(options.output / file) as target:
+            target.write(contents)
+    print(f"Wrote {', '.join(files)}. Next: heomdiss run {options.output / name}.toml")
+
+
+def info(_: Namespace) -> None:
+    team = team_for()
+    print(f"heomdiss {__version__}, Python {platform.python_version()}, {platform.machine()}")
+    for package in ("numpy", "scipy", "qutip", "h5py", "petsc4py", "slepc4py", "mpi4py"):
+        try:
+            print(f"{package}: {importlib.metadata.version(package)}")
+        except importlib.metadata.PackageNotFoundError:
+            print(f"{package}: not installed")
+    print("engine: " + ("petsc" if petsc_problem() is None else f"scipy, as {petsc_problem()}"))
+    print(f"MPI ranks: {team.size}; per rank, {thread_count(team)} threads and {format_bytes(memory_per_rank(team))}")
+    print("vector instructions: " + ("AVX2 and FMA" if _kernels.WIDE_VECTORS else "the platform's baseline"))

@@ -1,0 +1,55 @@
+"""One model with the methods to run on it: the unit of a sweep."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from . import validate
+from .heom.method import HEOM
+from .model import Model
+from .mqme.method import MQME
+from .problem import Problem, make_problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Condition:
+    """`methods` is a dict by name, or a list, named "mqme", "tss" and "heom". The rest is as for `solve`."""
+
+    name: str
+    model: Model
+    methods: Any
+    _: KW_ONLY
+    initial: Any
+    times: Any = None
+    frequencies: Any = None
+    steady: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise validate.bad("name", self.name, "give text")
+        given = self.methods
+        listed = list(
+            given.values() if isinstance(given, Mapping) else given if isinstance(given, list | tuple) else [given]
+        )
+        if not listed or not all(isinstance(method, HEOM | MQME) for method in listed):
+            raise validate.bad("methods", given, "give at least one method, each a HEOM() or an MQME()")
+        names = list(map(str, given)) if isinstance(given, Mapping) else [_default_name(method) for method in listed]
+        if len(set(names)) < len(names):
+            raise validate.bad("methods", given, "two are of one kind; give a dict that names them")
+        validate.assign(self, methods=dict(zip(names, listed, strict=True)))
+        self._problem()
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """For `solve(model, method, **arguments)`."""
+        return {name: getattr(self, name) for name in ("initial", "times", "frequencies", "steady")}
+
+    def _problem(self) -> Problem:
+        return make_problem(self.model, **self.arguments)
+
+    def __repr__(self) -> str:
+        return f"Condition({self.name!r}, {self.model!r}, methods={list(self.methods)})"
+
+
+def _default_name(method: HEOM | MQME) -> str:
+    return "heom" if isinstance(method, HEOM) else "mqme" if method.tss is None else "tss"

@@ -1,0 +1,93 @@
+"""What the physics asks of an engine. Every vector is a real NumPy array that holds this rank's rows."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..parallel import Team
+
+INTEGRATORS = ("rk45", "rkf45", "rk23")  # Dormand-Prince, Fehlberg, Bogacki-Shampine
+MAX_ITERATIONS = 5000
+
+
+class Operator(Protocol):
+    """A square matrix in blocks, of which each rank holds consecutive rows."""
+
+    team: Team
+    size: int
+    block: int
+    rows: range
+    ghosts: np.ndarray  # the blocks of a vector that this rank reads and others own
+    assembled: bool  # whether to use `assemble` rather than `apply`
+
+    def apply(self, local: np.ndarray, ghost: np.ndarray, out: np.ndarray) -> None: ...
+
+    def assemble(self) -> Any:
+        """This rank's rows, as a SciPy CSR array."""
+
+
+@dataclass(frozen=True)
+class StepControl:
+    """`tolerance` bounds each step's error in every element, relative to 1 plus its size."""
+
+    integrator: str
+    tolerance: float
+    first_step: float
+    max_step: float = float("inf")
+
+
+class Stepper(Protocol):
+    """Adaptive steps of dy/dt = L y."""
+
+    interpolates: bool
+
+    @property
+    def time(self) -> float: ...
+
+    @property
+    def step_size(self) -> float: ...
+
+    def step(self, limit: float) -> None:
+        """One step, which does not pass `limit`."""
+
+    def state(self, time: float) -> np.ndarray:
+        """y now or, if `interpolates`, within the last step. Valid until the next call."""
+
+
+class Panel(Protocol):
+    """A few vectors side by side. Both operations act on the first `count`."""
+
+    def store(self, index: int, vector: np.ndarray) -> None: ...
+
+    def dots(self, vector: np.ndarray, count: int) -> np.ndarray: ...
+
+    def accumulate(self, vector: np.ndarray, coefficients: np.ndarray) -> None:
+        """Add a combination of the vectors to `vector`."""
+
+
+class System(Protocol):
+    """One operator L, held by an engine."""
+
+    def apply(self, vector: np.ndarray) -> np.ndarray: ...
+
+    def solve(self, right: np.ndarray, tolerance: float | None) -> np.ndarray:
+        """L⁻¹ right: by iteration to a relative `tolerance`, or by sparse LU if that is None."""
+
+    def stepper(self, start: np.ndarray, time: float, control: StepControl) -> AbstractContextManager[Stepper]: ...
+
+    def panel(self, width: int) -> AbstractContextManager[Panel]: ...
+
+    def rightmost(self) -> complex | None:
+        """The eigenvalue of largest real part, or None if the search did not converge."""
+
+
+class Engine(Protocol):
+    name: str
+    max_index: int
+
+    def system(self, operator: Operator) -> AbstractContextManager[System]: ...
+
+    def eigh(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All eigenvalues and eigenvectors (columns) of a small real symmetric matrix."""

@@ -1,0 +1,156 @@
+"""The SciPy engine: one process, and nothing to build."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.integrate
+import scipy.linalg
+import scipy.sparse.linalg
+
+from ..errors import CalculationError
+from .interface import MAX_ITERATIONS, Operator, StepControl
+
+_NO_GHOSTS = np.empty(0)
+
+
+class _Fehlberg(scipy.integrate.RK45):
+    """The 4(5) pair of Fehlberg, NASA TR R-315 (1969), on SciPy's step control."""
+
+    C = np.array([0, 1 / 4, 3 / 8, 12 / 13, 1, 1 / 2])
+    A = np.array([
+        [0, 0, 0, 0, 0],
+        [1 / 4, 0, 0, 0, 0],
+        [3 / 32, 9 / 32, 0, 0, 0],
+        [1932 / 2197, -7200 / 2197, 7296 / 2197, 0, 0],
+        [439 / 216, -8, 3680 / 513, -845 / 4104, 0],
+        [-8 / 27, 2, -3544 / 2565, 1859 / 4104, -11 / 40],
+    ])  # fmt: skip
+    B = np.array([16 / 135, 0, 6656 / 12825, 28561 / 56430, -9 / 50, 2 / 55])
+    E = np.array([1 / 360, 0, -128 / 4275, -2197 / 75240, 1 / 50, 2 / 55, 0])
+
+
+def linear_operator(operator: Operator, transposed: Operator | None = None) -> Any:
+    """The operator as a `scipy.sparse.linalg.LinearOperator`."""
+    backward = None if transposed is None else linear_operator(transposed).matvec
+    system = ScipySystem(operator)
+
+    def forward(vector: np.ndarray) -> np.ndarray:
+        vector = np.ravel(vector)
+        if np.iscomplexobj(vector):
+            return forward(vector.real) + 1j * forward(vector.imag)
+        return system.apply(np.ascontiguousarray(vector, float))
+
+    return scipy.sparse.linalg.LinearOperator((operator.size,) * 2, forward, backward, dtype=float)
+
+
+class ScipyEngine:
+    name = "scipy"
+    max_index = 2**31 - 1
+
+    def system(self, operator: Operator) -> Any:
+        return nullcontext(ScipySystem(operator))
+
+    def eigh(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return scipy.linalg.eigh(matrix)
+
+
+class ScipySystem:
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+
+    @cached_property
+    def _matrix(self) -> Any:
+        return self._operator.assemble()
+
+    @cached_property
+    def _factors(self) -> Any:
+        try:
+            return scipy.sparse.linalg.splu(self._matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except RuntimeError as error:
+            raise CalculationError(f"the LU factorisation failed: {error}.") from None
+
+    @property
+    def _linear(self) -> Any:
+        return scipy.sparse.linalg.LinearOperator((self._operator.size,) * 2, self.apply, dtype=float)
+
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        if self._operator.assembled:
+            return self._matrix @ vector
+        out = np.empty_like(vector)
+        self._operator.apply(vector, _NO_GHOSTS, out)
+        return out
+
+    def solve(self, right: np.ndarray, tolerance: float | None) -> np.ndarray:
+        if tolerance is None:
+            return self._factors.solve(right)
+        size = np.linalg.norm(right) or 1.0  # BiCGStab's test for breakdown is absolute
+        for method, limit in ((scipy.sparse.linalg.bicgstab, 200), (scipy.sparse.linalg.gmres, MAX_ITERATIONS // 20)):
+            solution, status = method(self._linear, right / size, rtol=tolerance, maxiter=limit)
+            if status == 0:
+                return solution * size
+        raise CalculationError(f"a linear solve did not reach {tolerance:.0e} in {MAX_ITERATIONS} iterations.")
+
+    @contextmanager
+    def stepper(self, start: np.ndarray, time: float, control: StepControl) -> Iterator["_Stepper"]:
+        method = {"rk45": scipy.integrate.RK45, "rk23": scipy.integrate.RK23, "rkf45": _Fehlberg}[control.integrator]
+        # SciPy's norm is a root mean square, in which the few large elements drown among the many small ones.
+        tolerance = max(control.tolerance / min(len(start) ** 0.5, 30), 1e-13)
+        settings = {"rtol": tolerance, "atol": tolerance, "first_step": min(control.first_step, control.max_step)}
+        solver = method(lambda _, y: self.apply(y), time, start, np.inf, max_step=control.max_step, **settings)
+        yield _Stepper(solver, interpolates=method is not _Fehlberg)
+
+    def panel(self, width: int) -> Any:
+        return nullcontext(_Panel(np.empty((width, self._operator.size))))
+
+    def rightmost(self) -> complex | None:
+        size = self._operator.size
+        if size <= 400:
+            values = scipy.linalg.eigvals(self._matrix.toarray())
+        else:
+            start = np.random.default_rng(0).standard_normal(size)
+            try:
+                values = scipy.sparse.linalg.eigs(self._linear, 1, which="LR", v0=start, ncv=30, maxiter=60, tol=1e-6)[
+                    0
+                ]
+            except scipy.sparse.linalg.ArpackNoConvergence:
+                return None
+        return complex(values[values.real.argmax()])
+
+
+class _Stepper:
+    def __init__(self, solver: Any, interpolates: bool) -> None:
+        self._solver, self.interpolates = solver, interpolates
+
+    @property
+    def time(self) -> float:
+        return self._solver.t
+
+    @property
+    def step_size(self) -> float:
+        return self._solver.h_abs
+
+    def step(self, limit: float) -> None:
+        self._solver.t_bound, self._solver.status = limit, "running"
+        message = self._solver.step()
+        if self._solver.status == "failed":
+            raise CalculationError(f"the propagation failed: {message}")
+
+    def state(self, time: float) -> np.ndarray:
+        return self._solver.y if time == self.time else self._solver.dense_output()(time)
+
+
+class _Panel:
+    def __init__(self, vectors: np.ndarray) -> None:
+        self._vectors = vectors
+
+    def store(self, index: int, vector: np.ndarray) -> None:
+        self._vectors[index] = vector
+
+    def dots(self, vector: np.ndarray, count: int) -> np.ndarray:
+        return self._vectors[:count] @ vector
+
+    def accumulate(self, vector: np.ndarray, coefficients: np.ndarray) -> None:
+        vector += coefficients @ self._vectors[: len(coefficients)]

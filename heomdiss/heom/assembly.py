@@ -1,0 +1,102 @@
+"""The factors of the real, scaled hierarchy. ρ_n is divided by √(Π n_k! c_k^n_k), c_k being its block's strength."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ..context import Context
+from ..engines.interface import Engine
+from .fay import fay_factors
+from .hierarchy import Links
+from .plan import Plan
+from .space import Space
+from .tensor import TensorOperator
+
+# Seconds per product, from `tools/benchmark.py operator`: (each call, each auxiliary matrix, each link, each entry).
+ASSEMBLED_COST = (1e-6, 0.0, 0.0, 7e-10)
+TENSOR_COST = (5e-6, 1e-8, 4e-9, 1.2e-10)
+
+
+@dataclass(frozen=True, eq=False)
+class Subsystem:
+    """What each auxiliary matrix describes: the bare subsystem, or the subsystem with a probe."""
+
+    space: Space
+    hamiltonian: np.ndarray
+    couplings: list[np.ndarray]  # by channel
+
+
+def bare_subsystem(plan: Plan) -> Subsystem:
+    couplings = [channel.coupling for channel in plan.channels]
+    return Subsystem(Space(len(plan.hamiltonian)), plan.hamiltonian, couplings)
+
+
+def build_operator(plan: Plan, subsystem: Subsystem, form: str, engine: Engine, context: Context) -> TensorOperator:
+    """This rank's rows, in the given `form`: "assembled", "tensor" or "auto"."""
+    space, hierarchy = subsystem.space, plan.hierarchy
+    links = hierarchy.links(context.team.share(hierarchy.size))
+    damping = np.zeros(len(links.owned))
+    for k, rate in enumerate(rate for _, block, _ in plan.blocks for rate in block.generator.diagonal()):
+        damping += rate * links.occupations[:, k]
+    identity = scipy.sparse.eye_array(space.size, format="csr")
+    brackets = [space.brackets(coupling) for coupling in subsystem.couplings]
+    constant, varying = _markov_terms(plan, brackets, links)
+    generator = sum(constant, space.brackets(subsystem.hamiltonian)[0])
+    local = [(-damping, identity), (np.ones(len(damping)), generator), *varying]
+    tails = [(q, c.expansion) for q, c in zip(subsystem.couplings, plan.channels, strict=True) if c.correction == "fay"]
+    if tails:
+        local += fay_factors(engine, space, subsystem.hamiltonian, tails, damping)
+    factors = _link_factors(plan, brackets, identity)
+    if form == "auto":
+        entries = sum(count * factor.nnz for count, factor in zip(hierarchy.link_counts, factors, strict=True))
+        form = cheaper_form(plan, entries + hierarchy.size * (generator.nnz + space.size))
+    team, threads = context.team, context.threads
+    return TensorOperator(hierarchy, links, space.size, local, factors, damping, team, threads, form == "assembled")
+
+
+def cheaper_form(plan: Plan, entries: float) -> str:
+    counts = np.array([1, plan.hierarchy.size, sum(plan.hierarchy.link_counts), entries], float)
+    return "assembled" if counts @ ASSEMBLED_COST < counts @ TENSOR_COST else "tensor"
+
+
+def _link_factors(plan: Plan, brackets: list[tuple[Any, Any]], identity: Any) -> list[Any]:
+    """One for each of the hierarchy's moves."""
+    up, down = [], []
+    for number, block, _ in plan.blocks:
+        commutator, anticommutator = brackets[number]
+        root = np.sqrt(block.strength) / np.linalg.norm(block.readout)
+        for readout, s, a in zip(block.readout, block.symmetric, block.antisymmetric, strict=True):
+            up.append(readout * root * commutator)
+            down.append(s / root * commutator + a / root * anticommutator)
+    generator = scipy.linalg.block_diag(*(block.generator for _, block, _ in plan.blocks))
+    factors = up + down + [-generator[k, j] * identity for k, j in plan.hierarchy.mixing]
+    for factor in factors:
+        factor.eliminate_zeros()
+    return factors
+
+
+def _markov_terms(plan: Plan, brackets: list[tuple[Any, Any]], links: Links) -> tuple[list[Any], list[Any]]:
+    """The white noise that all auxiliary matrices get, and the terms that only some do.
+
+    Where truncation by importance denies a matrix its link to a fast block, that block acts on it instantaneously.
+    """
+    constant, varying = [], []
+    speeds = [np.abs(np.linalg.eigvals(block.generator)).min() for _, block, _ in plan.blocks]
+    for number, (channel, (commutator, anticommutator)) in enumerate(zip(plan.channels, brackets, strict=True)):
+        if channel.correction == "none":
+            continue
+        expansion, double = channel.expansion, commutator @ commutator
+        constant.append((expansion.remainder - (expansion.tail_coefficients / expansion.tail_rates).sum()) * double)
+        noise, shift = np.zeros((2, len(links.owned)))
+        for (owner, block, cost), speed in zip(plan.blocks, speeds, strict=True):
+            if owner == number and cost > 1.5 * plan.blocks[0][2] and speed > 2 * speeds[0]:
+                missing = links.spare < cost
+                noise += missing * block.noise_integral
+                shift += missing * (block.readout @ np.linalg.solve(block.generator, block.antisymmetric))
+        if noise.any():
+            varying.append((noise, double))
+        if shift.any():
+            varying.append((shift, commutator @ anticommutator))
+    return constant, varying

@@ -1,0 +1,272 @@
+"""Choosing the truncation: thermal terms and fitted poles on a shallow hierarchy, then the depth."""
+
+import logging
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..baths.expansion import thermal_poles
+from ..context import Context
+from ..engines.interface import Engine
+from ..errors import CalculationError, SizeError, UnstableHierarchyError
+from ..problem import Problem
+from .method import HEOM, MAX_DEPTH, MAX_POLES, MAX_TERMS
+from .plan import Physics, Plan, Truncation
+from .size import describe, is_small, memory_needed, require_fit
+from .solution import Solution, solve_hierarchy
+
+logger = logging.getLogger(__name__)
+FIRST_DEPTH = 2
+SETTLING_DEPTH = 3  # at which the other settings are tried
+FREE_CHECK_UNKNOWNS = 8000  # a truncation that the user fixed is checked against larger ones up to this size
+MAX_FAILURES = 6
+MAX_LEVELS = 40
+
+
+def first_truncation(physics: Physics, method: HEOM) -> Truncation:
+    """What the user fixed, and a first guess of the rest."""
+    cut = Truncation(
+        depth=SETTLING_DEPTH if method.depth is None else method.depth,
+        terms=_first_terms(physics, method) if method.terms is None else method.terms,
+        poles=method.poles or 0,
+        expansion=method.expansion,
+        correction=method.correction,
+        truncation=method.truncation.replace("auto", "importance" if method.depth is None else "textbook"),
+        tail_terms=method.tail_terms,
+    )
+    while physics.fitters and method.poles is None and cut.poles < MAX_POLES:
+        larger = replace(cut, poles=cut.poles + 1)
+        deepest = replace(larger, depth=method.depth if method.depth is not None else SETTLING_DEPTH + 2)
+        if cut.poles and (physics.fit_error(cut.poles) <= method.tolerance / 3 or
+                          Plan(physics, deepest).unknowns > method.max_unknowns):  # fmt: skip
+            break
+        cut = larger
+    return cut
+
+
+def _first_terms(physics: Physics, method: HEOM) -> int:
+    """Enough terms that coth(ω/2T) is roughly right across the bandwidth."""
+    if not physics.has_thermal_terms:
+        return 0
+    x = physics.bandwidth / physics.model.thermal_energies[physics.active].min()
+    terms = 0
+    while terms < MAX_TERMS // 2:
+        rates, residues = thermal_poles(method.expansion, terms)
+        if 1 - np.tanh(x / 2) * (2 / x + 4 * x * (residues / (x**2 + rates**2)).sum()) < 0.1:
+            break
+        terms += 1
+    return terms
+
+
+@dataclass
+class Search:
+    """`errors` holds, for each setting, how much the outputs would still change if it were raised."""
+
+    physics: Physics
+    problem: Problem
+    method: HEOM
+    engine: Engine
+    context: Context
+    errors: dict[str, float] = field(default_factory=dict)
+    history: list[dict[str, int]] = field(default_factory=list)
+    obstacle: str | None = None  # why a setting could not be raised as far as needed
+    _solved: dict[Truncation, Solution | CalculationError] = field(default_factory=dict)
+
+    @property
+    def free(self) -> list[str]:
+        """The settings that matter to this model and were left to be chosen."""
+        return [name for name in self._relevant if getattr(self.method, name) is None]
+
+    @property
+    def _relevant(self) -> list[str]:
+        physics = self.physics
+        matters = {"terms": physics.has_thermal_terms, "poles": physics.fitters, "depth": physics.active}
+        return [name for name in matters if matters[name]]
+
+    @property
+    def solver_tolerance(self) -> float:
+        if self.method.solver_tolerance is not None:
+            return self.method.solver_tolerance
+        only_dynamics = not self.problem.steady and self.problem.frequencies is None
+        share = 1e-4 if "depth" not in self.free else 1e-2 if only_dynamics else 1e-3
+        return max(share * self.method.tolerance, 1e-12)
+
+    def run(self) -> Solution:
+        cut = first_truncation(self.physics, self.method)
+        self._require_fit(cut, by_choice=False)
+        with self.context.bar("hierarchies", None, "hierarchy") as self._bar:
+            if not self.free:
+                return self._fixed(cut)
+            cut = self._settle(self._first_stable(replace(cut, depth=min(cut.depth, SETTLING_DEPTH))))
+            solution = self._deepen(cut) if "depth" in self.free else self._at_given_depth(cut)
+            return self._close_balance(self._confirm(solution))
+
+    def total_error(self, solution: Solution) -> float:
+        """NaN unless every setting was checked."""
+        if set(self.errors) < set(self._relevant):
+            return math.nan
+        return max(sum(self.errors.values()) + float(solution.arrays["residual"]), *self.diagnostics(solution).values())
+
+    @staticmethod
+    def diagnostics(solution: Solution) -> dict[str, float]:
+        return {"energy_balance": solution.energies.get("energy_balance", 0.0), "drift": solution.drift_error}
+
+    def _require_fit(self, cut: Truncation, by_choice: bool) -> None:
+        if cut.depth > MAX_DEPTH or cut.terms > MAX_TERMS or cut.poles > MAX_POLES:
+            raise SizeError(f"the limits are depth {MAX_DEPTH}, {MAX_TERMS} thermal terms and {MAX_POLES} poles.")
+        plan = Plan(self.physics, cut)
+        if by_choice and plan.unknowns > self.method.max_unknowns:
+            raise SizeError(f"{describe(plan)} has {plan.unknowns:,} unknowns, more than max_unknowns.")
+        needed = memory_needed(plan, self.problem, self.method, self.context.team.size)
+        require_fit(describe(plan), plan.unknowns, needed, self.context.memory, self.engine.max_index)
+
+    def _solve(self, cut: Truncation) -> Solution:
+        if cut not in self._solved:
+            plan = Plan(self.physics, cut)
+            self._bar.set_postfix(depth=cut.depth, terms=cut.terms, unknowns=plan.unknowns)
+            try:
+                self._solved[cut] = solve_hierarchy(
+                    plan, self.problem, self.method, self.solver_tolerance, self.engine, self.context
+                )
+            except CalculationError as error:
+                logger.info("%s failed: %s", describe(plan), error)
+                self._solved[cut] = error
+            self.history.append({"depth": cut.depth, "terms": cut.terms, "poles": cut.poles, "unknowns": plan.unknowns})
+            self._bar.update()
+        outcome = self._solved[cut]
+        if isinstance(outcome, CalculationError):
+            raise outcome
+        return outcome
+
+    def _try(self, cut: Truncation) -> Solution | None:
+        """A hierarchy of the search's own choosing. If it fails, `obstacle` says why; if it is too large, that raises."""
+        self._require_fit(cut, by_choice=True)
+        try:
+            return self._solve(cut)
+        except CalculationError as error:
+            self.obstacle = str(error)
+            return None
+
+    def _raised(self, cut: Truncation, name: str) -> Truncation:
+        if name == "terms":
+            return replace(cut, terms=cut.terms + max(1, cut.terms // (2 if cut.expansion == "matsubara" else 5)))
+        if name == "poles":
+            return replace(cut, poles=cut.poles + 2)
+        # Small hierarchies deepen faster, so that each step removes a good part of the error.
+        size = Plan(self.physics, cut).hierarchy.size
+        depths = range(cut.depth + 1, int(1.4 * cut.depth) + 2)
+        enough = (d for d in depths if Plan(self.physics, replace(cut, depth=d)).hierarchy.size >= 1.7 * size)
+        return replace(cut, depth=next(enough, depths[-1]))
+
+    def _fixed(self, cut: Truncation) -> Solution:
+        solution = self._solve(cut)
+        trials = {name: self._raised(cut, name) for name in self._relevant}
+        if all(Plan(self.physics, trial).unknowns <= FREE_CHECK_UNKNOWNS for trial in trials.values()):
+            for name in trials:
+                self._measure(solution, name)
+        return solution
+
+    def _measure(self, solution: Solution, name: str) -> Solution | None:
+        """Raise one setting and note the change; returns the larger solution if it could be had."""
+        cut = solution.plan.truncation
+        try:
+            larger = self._try(self._raised(cut, name))
+        except SizeError as error:
+            self.obstacle, larger = str(error), None
+        if larger is not None:
+            floor = self.physics.fit_error(cut.poles) if name == "poles" else 0.0
+            self.errors[name] = max((2 if name == "depth" else 1.2) * larger.difference(solution), floor)
+        return larger
+
+    def _first_stable(self, cut: Truncation) -> Truncation:
+        """Raise whatever is free until the hierarchy is stable."""
+        for attempt in range(MAX_FAILURES + 1):
+            try:
+                self._solve(cut)
+                break
+            except CalculationError as error:
+                pumps = Plan(self.physics, cut).may_grow
+                if attempt == MAX_FAILURES or not (
+                    pumps or "depth" in self.free or cut.depth < (self.method.depth or 0)
+                ):
+                    raise
+                if pumps and "terms" in self.free:
+                    cut = self._raised(cut, "terms")
+                elif pumps and cut.correction == "auto" and isinstance(error, UnstableHierarchyError):
+                    cut = replace(cut, correction="fay")
+                else:
+                    cut = replace(cut, depth=min(self._raised(cut, "depth").depth, self.method.depth or MAX_DEPTH))
+                self._require_fit(cut, by_choice=True)
+        return cut
+
+    def _settle(self, cut: Truncation) -> Truncation:
+        """Raise terms and poles, where they are free, until one more step changes little."""
+        for name in (name for name in self._relevant if name != "depth"):
+            for _ in range(MAX_LEVELS):
+                solution = self._solve(cut)
+                larger = self._measure(solution, name)
+                share = 0.15 if is_small(solution.plan) and self.physics.model.size < 4 else 0.4
+                if larger is None or name not in self.free or self.errors[name] <= share * self.method.tolerance:
+                    break
+                deeper = replace(larger.plan.truncation, depth=max(cut.depth, SETTLING_DEPTH + 2))
+                if Plan(self.physics, deeper).unknowns > self.method.max_unknowns:
+                    self.obstacle = f"more {name} would leave no room for depth within max_unknowns."
+                    break
+                cut = larger.plan.truncation
+        return cut
+
+    def _deepen(self, cut: Truncation) -> Solution:
+        best = self._solve(cut)
+        shallow = self._try(replace(cut, depth=FIRST_DEPTH))
+        change = best.difference(shallow) if shallow else math.inf
+        self.errors["depth"], failures = min(2 * change, 1.0), 0
+        for _ in range(MAX_LEVELS):
+            cut = self._raised(cut, "depth")
+            try:
+                deeper = self._try(cut)
+            except SizeError as error:
+                self.obstacle = str(error)
+                break
+            if deeper is None:
+                if (failures := failures + 1) == MAX_FAILURES // 2:
+                    break
+                continue
+            # If each step removes a share 1 − q of the error, q/(1 − q) of the last change remains.
+            previous, change, best = change, deeper.difference(best), deeper
+            ratio = min(change / previous, 0.8) if previous > 0 else 0.0
+            self.errors["depth"] = max(change * max(ratio / (1 - ratio), 0.5), min(previous, 1) / 30)
+            others = sum(self.errors.values()) - self.errors["depth"]
+            if self.errors["depth"] <= max(0.9 * self.method.tolerance - others, others / 3):
+                break
+        return best
+
+    def _at_given_depth(self, cut: Truncation) -> Solution:
+        cut = replace(cut, depth=self.method.depth or 0)
+        self._require_fit(cut, by_choice=False)
+        solution = self._solve(cut)
+        if is_small(solution.plan):
+            self._measure(solution, "depth")
+        elif cut.depth > 0 and (shallower := self._try(replace(cut, depth=cut.depth - 1))):
+            self.errors["depth"] = solution.difference(shallower)
+        return solution
+
+    def _confirm(self, solution: Solution) -> Solution:
+        """Terms and poles were settled on a shallow hierarchy: try them again if that is cheap or the depth far larger."""
+        cut = solution.plan.truncation
+        if cut.depth > SETTLING_DEPTH and (is_small(solution.plan) or cut.depth > 3 * SETTLING_DEPTH):
+            return self._solve(self._settle(cut))
+        return solution
+
+    def _close_balance(self, solution: Solution) -> Solution:
+        """The energy balance and the drift must meet the tolerance too; go on while that helps them."""
+        while (worst := max(self.diagnostics(solution).values())) > max(
+            self.method.tolerance, sum(self.errors.values())
+        ):
+            trials = (self._measure(solution, name) for name in self.free)
+            better = next((s for s in trials if s and max(self.diagnostics(s).values()) < 0.7 * worst), None)
+            if better is None:
+                self.obstacle = self.obstacle or "larger hierarchies did not improve the energy balance or the drift."
+                break
+            solution = better
+        return solution

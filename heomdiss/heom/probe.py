@@ -1,0 +1,167 @@
+"""The explicit probe of Kim and Franco, Appendix A: one weakly coupled mode, for each bath and frequency."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import validate
+from ..context import Context
+from ..engines.interface import Engine
+from ..errors import CalculationError
+from ..parallel import Team
+from ..problem import Problem
+from .assembly import Subsystem, build_operator
+from .method import HEOM, Probe
+from .plan import Plan
+from .propagation import Propagation, propagation, root_block
+from .size import STEPPER_VECTORS, operator_bytes, require_fit, stepping_integrator
+from .solution import Solution, step_control
+from .space import Space
+
+# A coherence between probe levels k apart is of order s^(k/2), and acts on the energy at order s^k. The signal is of
+# order s, so k ≤ 2 keeps it and its first correction.
+MAX_ORDER = 2
+MAX_EXTENDED_STATES = 2000
+STRETCH = 1.2  # by which the end time grows until the intercept settles
+MAX_STRETCHES = 25
+
+
+def levels(probe: Probe, omega: float, temperature: float) -> int:
+    """The fewest levels that hold `coverage` of the thermal population; at least two, to take up energy."""
+    return max(2, math.ceil(-math.log1p(-probe.coverage) * temperature / omega))
+
+
+def _block(states: int, count: int) -> int:
+    return states**2 * sum(max(count - abs(order), 0) for order in range(-MAX_ORDER, MAX_ORDER + 1))
+
+
+def largest_probe(plan: Plan, problem: Problem, method: HEOM) -> tuple[int, float]:
+    """Unknowns and bytes of the scan's largest hierarchy."""
+    assert method.probe is not None
+    model, lowest = problem.model, problem.frequency_grid.min()
+    fix = "raise the lowest frequency, lower the coverage, or leave the probe out, which is exact at any frequency"
+    count = levels(method.probe, lowest, model.thermal_energies.max(initial=0)) if lowest > 1e-100 else 10**9
+    if count * model.size > MAX_EXTENDED_STATES:
+        raise validate.bad("the lowest of frequencies", lowest, f"a probe there needs too many levels; {fix}")
+    block = _block(model.size, count)
+    unknowns = plan.hierarchy.size * block
+    vectors = STEPPER_VECTORS[stepping_integrator(method)]
+    return unknowns, operator_bytes(plan, method.operator, block) + 8.0 * vectors * min(unknowns, 10**30)
+
+
+def _extend(
+    plan: Plan, problem: Problem, probe: Probe, bath: int, omega: float
+) -> tuple[Subsystem, np.ndarray, np.ndarray]:
+    """The subsystem with a probe, its initial density matrix, and the probe's Hamiltonian."""
+    import qutip
+
+    temperature, s = problem.model.thermal_energies[bath], probe.huang_rhys
+    count = levels(probe, omega, temperature)
+    lowering, coupling = qutip.destroy(count), qutip.Qobj(plan.physics.couplings[bath])
+
+    def extended(matrix: np.ndarray) -> "qutip.Qobj":
+        return qutip.tensor(qutip.Qobj(matrix), qutip.qeye(count))
+
+    def dense(operator: "qutip.Qobj") -> np.ndarray:
+        matrix = operator.full()
+        return matrix if matrix.imag.any() else matrix.real
+
+    with qutip.CoreOptions(auto_tidyup=False):  # tidying drops elements below 1e-14, whatever the unit
+        mode = omega * (
+            qutip.tensor(qutip.qeye(problem.model.size), qutip.num(count))
+            - math.sqrt(s) * qutip.tensor(coupling, lowering + lowering.dag())
+            + s * qutip.tensor(coupling @ coupling, qutip.qeye(count))
+        )
+        hamiltonian = dense(extended(plan.hamiltonian) + mode)
+        couplings = [dense(extended(channel.coupling)) for channel in plan.channels]
+    level = np.tile(np.arange(count), problem.model.size)
+    space = Space(len(level), np.abs(level[:, None] - level), math.sqrt(s), MAX_ORDER)
+    thermal = np.exp(-omega / temperature * np.arange(count))
+    return (
+        Subsystem(space, hamiltonian, couplings),
+        np.kron(problem.initial, np.diag(thermal / thermal.sum())),
+        dense(mode),
+    )
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Runs the probes on the hierarchy of `bare`, whose relaxation tells when to start looking for the end."""
+
+    bare: Solution
+    method: HEOM
+    tolerance: float
+    engine: Engine
+    context: Context
+
+    def run(self) -> np.ndarray:
+        """[bath, frequency]: ℰ(ω,∞), the drift and the end time, followed by ℰ(ω,t)."""
+        assert self.method.probe is not None
+        problem, context, plan = self.bare.problem, self.context, self.bare.plan
+        model, omegas = problem.model, problem.frequency_grid
+        unknowns, needed = largest_probe(plan, problem, self.method)
+        require_fit("the hierarchy with a probe", unknowns, needed, context.memory, self.engine.max_index)
+        saved = context.journal.recall("probes")
+        table = (
+            saved["table"]
+            if saved
+            else np.full((len(model.baths), len(omegas), 3 + len(problem.natural_times)), np.nan)
+        )
+        tasks = np.argwhere(np.isnan(table[..., 0]))
+        costs = [levels(self.method.probe, omegas[column], model.thermal_energies[bath]) for bath, column in tasks]
+
+        def task(index: int, team: Team) -> np.ndarray:
+            bath, column = tasks[index]
+            # When all ranks share one probe, its steps can be checkpointed too.
+            inner = context if team.size == context.team.size else context.within(team)
+            return self._probe(bath, omegas[column], inner)
+
+        with context.bar("probes", len(tasks), "probe") as bar:
+            for finished in context.team.run_tasks(costs, task):
+                for index, row in finished.items():
+                    table[tuple(tasks[index])] = row
+                context.journal.record("probes", {"table": table})
+                context.journal.tick()
+                bar.update(len(finished))
+        return table
+
+    def _probe(self, bath: int, omega: float, context: Context) -> np.ndarray:
+        assert self.method.probe is not None
+        plan, problem, probe = self.bare.plan, self.bare.problem, self.method.probe
+        subsystem, initial, mode = _extend(plan, problem, probe, bath, omega)
+        operator = build_operator(plan, subsystem, self.method.operator, self.engine, context)
+        start, energy = subsystem.space.vector(initial), subsystem.space.reader(mode) / (probe.huang_rhys * omega)
+        control = step_control(self.method, problem, operator, self.tolerance)
+        key = f"probe {bath} {omega!r}"
+        with self.engine.system(operator) as system, propagation(operator, system, start, control, context, key) as run:
+            history = (run.record(problem.natural_times) - start) @ energy
+
+            def line(time: float) -> tuple[float, float]:
+                """The intercept and the slope of the tangent to the probe's energy."""
+                state = run.advance(time, time)
+                slope = root_block(operator, system.apply(state.copy())) @ energy
+                return (root_block(operator, state) - start) @ energy - time * slope, slope
+
+            intercept, slope, end = self._settled(line, run, bath) if problem.steady else (0.0, 0.0, 0.0)
+        weight = problem.model.baths[bath].density.per_frequency(np.array([omega]))[0]
+        return np.r_[weight * intercept, weight * slope, end, weight * history]
+
+    def _settled(
+        self, line: Callable[[float], tuple[float, float]], run: Propagation, bath: int
+    ) -> tuple[float, float, float]:
+        """Go on until the tangent's intercept has stopped changing, twice running."""
+        physics, allowed = self.bare.plan.physics, 0.1 * self.method.tolerance
+        time = max(self.bare.relaxation.time_to(self.method.tolerance), 10 / physics.bandwidth, run.time)
+        intercepts = [np.inf, np.inf]
+        for _ in range(MAX_STRETCHES):
+            intercept, slope = line(time)
+            scale = max(abs(intercept), 0.1 * physics.spreads[bath] ** 2, 1e-3)
+            if max(abs(intercept - earlier) for earlier in intercepts[-2:]) < allowed * scale:
+                return intercept, slope, time
+            intercepts.append(intercept)
+            time *= STRETCH
+        raise CalculationError(
+            "the probe's energy did not settle to a straight line: lower huang_rhys, or ask for times with steady=False."
+        )

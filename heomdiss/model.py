@@ -1,0 +1,272 @@
+"""The physical model: a subsystem, its baths and a temperature."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from . import validate
+from .baths import from_qutip
+from .baths.catalogue import restore
+from .baths.density import SpectralDensity
+from .baths.sampled import Function
+from .errors import InputError
+from .units import Units, get_units, unit_name
+
+MAX_STATES = 2000
+TEMPERATURE_MATCH = 1e-3  # allows for a rounded Boltzmann constant in the user's script
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Bath:
+    """Modes H_j = ω a†a − ω√s Q (a + a†) + s ω Q², with spectral density J and Hermitian coupling Q.
+
+    `density` is a spectral density, a function J(ω), or a qutip bosonic environment or HEOM bath. `coupling` is a
+    state's index or name (Q = |A⟩⟨A|), the diagonal of Q, a matrix or a `Qobj`; a qutip HEOM bath brings its own.
+    `temperature` overrides the model's.
+    """
+
+    density: SpectralDensity
+    coupling: int | str | np.ndarray
+    name: str | None
+    temperature: float | None
+    _thermal_energy: float | None  # the k_B T of a qutip environment
+    _dims: list[int] | None
+
+    def __init__(
+        self, density: Any, coupling: Any = None, *, name: str | None = None, temperature: float | None = None
+    ) -> None:
+        thermal_energy = None
+        if from_qutip.is_environment(density):
+            thermal_energy = getattr(density, "T", None)
+            environment, density = density, from_qutip.to_density(density)
+            coupling = from_qutip.coupling_of(environment) if coupling is None else coupling
+        elif callable(density) and not isinstance(density, SpectralDensity | type):
+            density = Function(density)
+        if not isinstance(density, SpectralDensity):
+            raise validate.bad("density", density, "give a density such as Drude(0.2, 0.5), or a qutip environment")
+        if name is not None and not (isinstance(name, str) and name.strip() and name.isprintable()):
+            raise validate.bad("name", name, "give printable text")
+        validate.assign(
+            self,
+            density=density,
+            coupling=_checked_coupling(coupling),
+            name=name,
+            temperature=None if temperature is None else validate.positive("temperature", temperature),
+            _thermal_energy=thermal_energy,
+            _dims=dims_of(coupling),
+        )
+
+    def __repr__(self) -> str:
+        coupling = self.coupling
+        shown = f"<array {coupling.shape}>" if isinstance(coupling, np.ndarray) and coupling.size > 8 else coupling
+        return f"Bath({self.density!r}, {np.asarray(shown).tolist()!r}, name={self.name!r})"
+
+
+def _checked_coupling(coupling: Any) -> int | str | np.ndarray:
+    if isinstance(coupling, str):
+        return coupling
+    if validate.is_integer(coupling):
+        return validate.integer("coupling", coupling, 0)
+    if coupling is None or np.isscalar(coupling):
+        raise validate.bad("coupling", coupling, "give a state's index, the diagonal of Q, or a matrix")
+    values = validate.array("coupling", coupling)
+    if values.ndim == 1:
+        return validate.vector("coupling", values)
+    matrix = validate.hermitian("coupling", values)
+    return matrix if (matrix - np.diag(matrix.diagonal())).any() else matrix.diagonal().real
+
+
+def dims_of(value: Any) -> list[int] | None:
+    """The tensor-product structure of a `Qobj`."""
+    if not validate.is_qutip(value, "Qobj"):
+        return None
+    if value.issuper or value.isoperket or value.isoperbra:
+        raise InputError(f"a Qobj of type {value.type!r} is not supported: give an operator or a ket.")
+    return [int(size) for size in value.dims[1 if value.isbra else 0]]
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Model:
+    """H = H_sub + Σ_baths Σ_j H_j, with `hamiltonian` (states × states) as H_sub.
+
+    With `units` of "cm-1", "meV", "eV" or "hartree", times are in fs and temperatures in K. The diagonal of H_sub holds
+    the minima of the surfaces; `energies="vertical"` says that it already includes Σ Λ Q², as in qutip scripts and most
+    exciton Hamiltonians. `states` names the states.
+    """
+
+    hamiltonian: np.ndarray
+    baths: tuple[Bath, ...]
+    temperature: float
+    units: str
+    energies: str
+    states: tuple[str, ...]
+    dims: list[int]
+
+    def __init__(
+        self,
+        hamiltonian: Any,
+        baths: Any,
+        temperature: float,
+        *,
+        units: str = "natural",
+        energies: str = "minima",
+        states: Sequence[str] | None = None,
+    ) -> None:
+        dims = dims_of(hamiltonian)
+        matrix = validate.hermitian("hamiltonian", hamiltonian)
+        validate.integer("the number of states", len(matrix), 1, MAX_STATES)
+        validate.assign(
+            self,
+            hamiltonian=matrix,
+            temperature=validate.positive("temperature", temperature),
+            units=unit_name("units", units),
+            energies=validate.choice("energies", energies, ("minima", "vertical")),
+            states=state_names(states, len(matrix)),
+        )
+        given = _bath_list(baths)
+        structures = [dims, *(bath._dims for bath in given)]
+        validate.assign(self, dims=next((item for item in structures if item), [len(matrix)]))
+        validate.assign(self, baths=tuple(self._resolved(index, bath, given) for index, bath in enumerate(given)))
+        if len(set(self.bath_names)) < len(given):
+            raise validate.bad("the list of bath names", self.bath_names, "give each bath its own name")
+
+    def _resolved(self, index: int, bath: Bath, given: list[Bath]) -> Bath:
+        """The bath with a name, checked against the subsystem."""
+        field, coupling = f"baths[{index}]", bath.coupling
+        if isinstance(coupling, np.ndarray):
+            if len(coupling) != self.size:
+                raise InputError(f"{field}.coupling has shape {coupling.shape}: give one for {self.size} states.")
+            self.require_dims(f"{field}.coupling", bath._dims)
+        else:
+            coupling = self.state_index(f"{field}.coupling", coupling)
+        thermal_energy = (bath.temperature or self.temperature) * self.unit_system.temperature
+        if bath._thermal_energy is not None and abs(bath._thermal_energy / thermal_energy - 1) > TEMPERATURE_MATCH:
+            raise InputError(
+                f"{field} is a qutip environment at temperature T = {bath._thermal_energy:g}, but the model's k_B T is "
+                f"{thermal_energy:g}: make them equal, or give that Bath its own temperature."
+            )
+        one_per_state = isinstance(coupling, int) and coupling == index and len(given) == self.size
+        name = bath.name or (self.states[index] if one_per_state else str(index + 1))
+        return Bath(bath.density, coupling, name=name, temperature=bath.temperature)
+
+    def require_dims(self, field: str, dims: list[int] | None) -> None:
+        if dims is not None and dims != self.dims and min(len(dims), len(self.dims)) > 1:
+            raise validate.bad(f"{field}.dims", dims, f"give the model's tensor structure, {self.dims}")
+
+    def state_index(self, field: str, state: Any) -> int:
+        if isinstance(state, str):
+            return self.states.index(validate.choice(field, state, self.states))
+        if not 0 <= state < self.size:
+            raise validate.bad(field, state, f"give a state's index, from 0 to {self.size - 1}")
+        return int(state)
+
+    @property
+    def size(self) -> int:
+        return len(self.hamiltonian)
+
+    @property
+    def bath_names(self) -> tuple[str, ...]:
+        return tuple(str(bath.name) for bath in self.baths)
+
+    @property
+    def unit_system(self) -> Units:
+        return get_units(self.units)
+
+    @cached_property
+    def thermal_energies(self) -> np.ndarray:
+        """k_B T of each bath."""
+        return np.array([bath.temperature or self.temperature for bath in self.baths]) * self.unit_system.temperature
+
+    def coupling_diagonal(self, bath: int) -> np.ndarray | None:
+        """The diagonal of Q, or None if Q is not diagonal."""
+        coupling = self.baths[bath].coupling
+        if isinstance(coupling, np.ndarray):
+            return coupling if coupling.ndim == 1 else None
+        return (np.arange(self.size) == coupling).astype(float)
+
+    def coupling_matrix(self, bath: int) -> np.ndarray:
+        diagonal = self.coupling_diagonal(bath)
+        return np.asarray(self.baths[bath].coupling) if diagonal is None else np.diag(diagonal)
+
+    @cached_property
+    def minima_hamiltonian(self) -> np.ndarray:
+        """H_sub with the minima on its diagonal, less its mean energy, which has no effect but on round-off."""
+        matrix = self.hamiltonian - self.hamiltonian.diagonal().real.mean() * np.eye(self.size)
+        for index, bath in enumerate(self.baths if self.energies == "vertical" else ()):
+            diagonal = self.coupling_diagonal(index)
+            square = (
+                np.linalg.matrix_power(self.coupling_matrix(index), 2) if diagonal is None else np.diag(diagonal**2)
+            )
+            matrix = matrix - bath.density.reorganization * square
+        return matrix
+
+    def _describe(self) -> dict[str, Any]:
+        """Plain data from which `restore_model` rebuilds the model."""
+        densities = list(dict.fromkeys(bath.density for bath in self.baths))
+        baths = [
+            {"density": densities.index(bath.density), "coupling": plain(bath.coupling)}
+            | {"name": bath.name, "temperature": bath.temperature}
+            for bath in self.baths
+        ]
+        settings = {name: getattr(self, name) for name in ("temperature", "units", "energies", "states", "dims")}
+        described = [density._describe() for density in densities]
+        return {"hamiltonian": plain(self.hamiltonian), "densities": described, "baths": baths, **settings}
+
+    def __repr__(self) -> str:
+        temperature = f"{self.temperature:g}" + ("" if self.units == "natural" else " K")
+        return f"Model({self.size} states, {len(self.baths)} baths, T={temperature}, units={self.units!r})"
+
+
+def state_names(states: Any, count: int) -> tuple[str, ...]:
+    if states is None:
+        return tuple(str(index + 1) for index in range(count))
+    names = tuple(states) if np.iterable(states) and not isinstance(states, str) else ()
+    if len(names) != count or not all(isinstance(name, str) and name.strip() and name.isprintable() for name in names):
+        raise validate.bad("states", states, f"give {count} names, as printable text")
+    if len(set(names)) < count:
+        raise validate.bad("states", states, "give each state its own name")
+    return tuple(map(str, names))
+
+
+def _bath_list(baths: Any) -> list[Bath]:
+    """Baths, from a bath or a list; also in the forms that qutip's HEOMSolver takes."""
+
+    def is_pair(item: Any) -> bool:
+        return isinstance(item, tuple) and len(item) == 2 and from_qutip.is_environment(item[0])
+
+    converted = []
+    for index, item in enumerate(baths if isinstance(baths, list | tuple) and not is_pair(baths) else [baths]):
+        if is_pair(item) or from_qutip.is_environment(item):
+            item = Bath(*item) if is_pair(item) else Bath(item)
+        if not isinstance(item, Bath):
+            raise validate.bad(f"baths[{index}]", item, "give Bath(density, coupling)")
+        converted.append(item)
+    return converted
+
+
+def plain(value: Any) -> Any:
+    """An array, possibly complex, as JSON can hold it."""
+    if np.iscomplexobj(value):
+        return {"real": value.real.tolist(), "imag": value.imag.tolist()}
+    return np.asarray(value).tolist()
+
+
+def from_plain(value: Any) -> Any:
+    return np.array(value["real"]) + 1j * np.array(value["imag"]) if isinstance(value, dict) else value
+
+
+def restore_model(description: dict[str, Any]) -> Model:
+    densities = [restore(item) for item in description["densities"]]
+    baths = [
+        Bath(
+            densities[item["density"]], from_plain(item["coupling"]), name=item["name"], temperature=item["temperature"]
+        )
+        for item in description["baths"]
+    ]
+    settings = {name: description[name] for name in ("temperature", "units", "energies", "states")}
+    model = Model(from_plain(description["hamiltonian"]), baths, **settings)
+    validate.assign(model, dims=description["dims"])
+    return model

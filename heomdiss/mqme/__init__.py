@@ -1,0 +1,1 @@
+"""MQME-D: dissipation in the Markovian rate theory, with time scale separation."""

@@ -1,0 +1,68 @@
+"""The static disorder of time scale separation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from ..baths.separation import TSS
+from .network import Network
+
+BATCHES = 10
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """`energies` is [state, sample]. Batch b, the samples from bounds[b] to bounds[b + 1], is independent of the rest."""
+
+    energies: np.ndarray
+    bounds: np.ndarray
+
+    @property
+    def count(self) -> int:
+        return self.energies.shape[1]
+
+    def standard_error(self, batch_means: np.ndarray) -> np.ndarray:
+        """Of the mean over all samples, from the means of the batches along the first axis."""
+        if len(batch_means) < 2:
+            return np.full(batch_means.shape[1:], np.nan)
+        return batch_means.std(axis=0, ddof=1) / np.sqrt(len(batch_means))
+
+
+def draw(network: Network, tss: TSS | None) -> Ensemble:
+    """Each bath adds ξ Q, ξ being Gaussian.
+
+    Only differences of energy matter. Each batch is a Latin hypercube along the principal axes of those, which for a
+    dimer stratifies the gap itself.
+    """
+    if tss is None or not network.variances.any():
+        return Ensemble(network.energies[:, None].copy(), np.array([0, 1], np.int64))
+    shifts = np.sqrt(network.variances)[:, None] * network.couplings
+    variances, axes = np.linalg.eigh(_centred(shifts).T @ _centred(shifts))
+    kept = variances > 1e-14 * variances.max()
+    axes = _reproducible(axes[:, kept], variances[kept])
+    bounds = np.linspace(0, tss.samples, min(BATCHES, tss.samples) + 1).round().astype(np.int64)
+    generator = np.random.default_rng(tss.seed)
+    batches = [
+        (
+            generator.permuted(np.tile(np.arange(size), (axes.shape[1], 1)), axis=1)
+            + generator.random((axes.shape[1], size))
+        )
+        / size
+        for size in np.diff(bounds)
+    ]
+    normal = scipy.special.ndtri(np.hstack(batches).clip(1e-16, 1 - 1e-16))
+    return Ensemble(network.energies[:, None] + axes @ normal, bounds)
+
+
+def _centred(shifts: np.ndarray) -> np.ndarray:
+    return shifts - shifts.mean(axis=1, keepdims=True)
+
+
+def _reproducible(axes: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Scaled axes that do not depend on the basis that LAPACK picks among equal variances, nor on its signs."""
+    if len(variances) == 0:
+        return axes
+    fixed = np.random.default_rng(0).standard_normal(axes.shape)
+    rotation, triangle = np.linalg.qr(axes.T @ fixed)
+    return axes * np.sqrt(variances) @ (rotation * np.sign(triangle.diagonal()))

@@ -1,0 +1,198 @@
+"""Where the energy of the transfers goes.
+
+A transfer with gap Δ gives a mode I(Δ,ω) = (n+1) F(Δ+ω) − n F(Δ−ω) per unit of its reorganisation energy. Summed over
+pairs and samples this needs only G(y) = Σ weight × F(Δ + y): a convolution of F with a histogram of the gaps.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from ..context import Context
+from . import _kernels
+from .disorder import Ensemble
+from .kinetics import EXCESS, STEADY, Kinetics
+from .lineshape import THERMAL_REACH, LineShape, Table
+from .network import Network, Source
+
+BINS = 2048  # across the sampled gaps; finer detail of F than that is far below the sampling noise
+MAX_GRID = 2**20
+MARGIN = _kernels.STENCIL
+
+
+@dataclass(frozen=True)
+class Flows:
+    """Sums over pairs and samples. The columns are those of `Kinetics.residence`."""
+
+    spectra: np.ndarray  # [bath, frequency, column]
+    batches: np.ndarray  # [bath, frequency, batch]: each batch's steady spectrum
+    totals: np.ndarray  # [bath, 2]: ∫ ℰ dω and ∫ |ℰ| dω
+    lines: list[np.ndarray]  # by bath, the energy of each undamped mode
+
+
+def potential(summed: Callable[[np.ndarray], np.ndarray], omega: np.ndarray, temperature: float) -> np.ndarray:
+    """(n+1) G(ω) − n G(−ω), with frequency on the last axis."""
+    with np.errstate(over="ignore"):
+        occupation = 1 / np.expm1(omega / temperature)
+    emitted = summed(omega)
+    return emitted + occupation * (emitted - summed(-omega))
+
+
+@dataclass(frozen=True)
+class _Transfers:
+    """The pairs of one group that one bath takes part in."""
+
+    shape: LineShape
+    pairs: np.ndarray
+    strengths: np.ndarray  # 2|V|² (Q_AA − Q_BB)²
+    ensemble: Ensemble
+    threads: int
+
+    @property
+    def gap_range(self) -> tuple[float, float]:
+        energies = self.ensemble.energies
+        sizes = [np.abs(energies[first] - energies[second]) for first, second in self.pairs]
+        largest = max(size.max() for size in sizes)
+        return -largest, -min(size.min() for size in sizes) if self.shape.beta else largest
+
+    def exact(self, residence: np.ndarray, omega: np.ndarray, temperature: float) -> np.ndarray:
+        """[column, frequency], for a single sample, pair by pair."""
+        energies, beta = self.ensemble.energies[:, 0], self.shape.beta
+        source, target = np.vstack([self.pairs, self.pairs[:, ::-1]]).T
+        gaps = energies[target] - energies[source]
+        weights = np.tile(self.strengths, 2)[:, None] * residence[source, 0]
+        if beta:  # detailed balance: I(Δ) = −exp(−βΔ) I(−Δ)
+            weights *= np.where(gaps > 0, -np.exp(-beta * gaps.clip(0)), gaps < 0)[:, None]
+            gaps = -np.abs(gaps)
+        # At ω = 0 the difference of two values of F becomes a derivative.
+        omega = np.maximum(omega, 1e-3 * self.shape.resolution(gaps)[:, None])
+        return weights.T @ potential(lambda y: self.shape(gaps[:, None] + y, self.threads), omega, temperature)
+
+    def histogram(self, residence: np.ndarray, step: float, by_batch: bool) -> tuple[np.ndarray, int]:
+        """[batch, bin, column], and the index on the grid of the first bin."""
+        low, high = self.gap_range
+        first, last = int(np.floor(low / step)) - MARGIN, int(np.ceil(high / step)) + MARGIN
+        bounds = self.ensemble.bounds if by_batch else self.ensemble.bounds[[0, -1]]
+        out = np.zeros((len(bounds) - 1, last - first + 1, residence.shape[2]))
+        _kernels.histogram_transfers(
+            self.pairs,
+            self.strengths,
+            self.ensemble.energies,
+            residence,
+            self.shape.beta,
+            -first,
+            step,
+            out,
+            bounds,
+            self.threads,
+        )
+        return out, first
+
+    def convolved(
+        self, weights: np.ndarray, first: int, step: float, omega: np.ndarray, temperature: float
+    ) -> np.ndarray:
+        """[column, frequency], from a histogram `weights[column, bin]`."""
+        support = np.abs(self.shape.tables[0].positions[[0, -1]]).max() + (abs(first) + weights.shape[1]) * step
+        half = int(min(omega.max(), support) / step) + MARGIN
+        start = min(first - half, 0)
+        count = max(first + weights.shape[1] + half, 1) - start
+        values = self.shape.on_grid(start, count, step)[first - half - start :][: weights.shape[1] + 2 * half]
+        size = scipy.fft.next_fast_len(len(values), real=True)
+        transformed = scipy.fft.rfft(values, size)
+        out = np.empty((len(weights), len(omega)))
+        for column, row in enumerate(weights):
+            sums = scipy.fft.irfft(transformed * scipy.fft.rfft(row, size).conj(), size)[: 2 * half + 1]
+            out[column] = potential(Table(sums, half, step), np.maximum(omega, 1e-2 * step), temperature)
+        return out
+
+    def step(self, reach: float) -> float:
+        """Of the histogram: as fine as F, within the limits on the number of bins and on the grid up to `reach`."""
+        low, high = self.gap_range
+        tables = self.shape.tables
+        finest = 0.0 if self.shape.elastic else tables[-1].step
+        spread = max(np.ptp(self.ensemble.energies[a] - self.ensemble.energies[b]) for a, b in self.pairs)
+        wanted = min(max(finest, spread / BINS), tables[0].step) if spread else tables[0].step
+        return max(wanted, (high - low) / (4 * BINS) if spread else 0, (high - low + 2 * reach) / MAX_GRID)
+
+
+def dissipate(
+    network: Network,
+    shapes: list[LineShape],
+    ensemble: Ensemble,
+    kinetics: Kinetics,
+    omega: np.ndarray,
+    balance_column: int,
+    context: Context,
+) -> Flows:
+    """The totals and the lines' energies are for `balance_column`."""
+    baths, team = len(network.sources), context.team
+    spectra = np.zeros((baths, len(omega), kinetics.residence.shape[2]))
+    batches = np.zeros((baths, len(omega), len(ensemble.bounds) - 1))
+    totals, lines = np.zeros((baths, 2)), [np.zeros(len(source.modes._lines()[0])) for source in network.sources]
+    excess, balanced = (np.ascontiguousarray(kinetics.residence[..., [column]]) for column in (EXCESS, balance_column))
+    tasks = [
+        (group, shape, bath)
+        for group, shape in zip(network.groups, shapes, strict=True)
+        for bath in np.flatnonzero(
+            (network.couplings[:, group.pairs[:, 0]] != network.couplings[:, group.pairs[:, 1]]).any(axis=1)
+        )
+    ]
+    with context.bar("dissipation", len(tasks), "bath") as bar:
+        for group, shape, bath in tasks[team.rank :: team.size]:
+            source = network.sources[bath]
+            strengths = network.strengths[tuple(group.pairs.T)] * network.displacements(bath, group.pairs)
+            transfers = _Transfers(
+                shape, group.pairs[strengths > 0], strengths[strengths > 0], ensemble, context.threads
+            )
+            if len(omega):
+                spectrum, by_batch = _spectra(transfers, kinetics.residence, excess, omega, source.temperature)
+                spectra[bath] += source.per_frequency(omega)[:, None] * spectrum.T
+                batches[bath] += source.per_frequency(omega)[:, None] * by_batch.T
+            energies = _energies(transfers, balanced, source)
+            totals[bath] += energies.sum(), np.abs(energies).sum()
+            lines[bath] += energies[len(energies) - len(lines[bath]) :]
+            bar.update(team.size)
+    if network.beta:
+        spectra[..., STEADY] = 0  # detailed balance leaves no current, and this removes its round-off
+    return Flows(team.sum(spectra), team.sum(batches), team.sum(totals), [team.sum(energies) for energies in lines])
+
+
+def _spectra(
+    transfers: _Transfers, residence: np.ndarray, excess: np.ndarray, omega: np.ndarray, temperature: float
+) -> tuple[np.ndarray, np.ndarray]:
+    ensemble = transfers.ensemble
+    if ensemble.count == 1:
+        spectrum = transfers.exact(residence, omega, temperature)
+        return spectrum, spectrum[[EXCESS]]
+    step = transfers.step(omega.max())
+    whole, first = transfers.histogram(residence, step, by_batch=False)
+    by_batch, _ = transfers.histogram(excess, step, by_batch=True)
+    weights = np.vstack([whole[0].T / ensemble.count, by_batch[..., 0] / np.diff(ensemble.bounds)[:, None]])
+    spectrum = transfers.convolved(weights, first, step, omega, temperature)
+    return spectrum[: residence.shape[2]], spectrum[residence.shape[2] :]
+
+
+def _energies(transfers: _Transfers, residence: np.ndarray, source: Source) -> np.ndarray:
+    """The energy of each node of a quadrature over all frequencies, undamped modes last."""
+    reach = -transfers.gap_range[0] + THERMAL_REACH * (source.temperature if transfers.shape.beta else np.inf)
+    reach = min(reach, source.modes._edges[-1] + source.modes._lines()[0].max(initial=0), _support(transfers))
+    tables = transfers.shape.tables
+    step = max(min(max(tables[-1].step, reach / 2**16), tables[0].step), 2 * reach / MAX_GRID)
+    histogram, first = transfers.histogram(residence, step, by_batch=False)
+    # A zero-phonon line that is narrower than the grid leaves a spike at each gap; there every cell gets a panel.
+    is_smoothed = transfers.shape.elastic or tables[-1].step < step
+    occupied = scipy.ndimage.binary_dilation(np.pad(histogram[0, :, 0] != 0, 32), iterations=32) & bool(is_smoothed)
+    nodes, weights = source.measure(np.abs(np.flatnonzero(occupied) + first - 32) * step, reach, 6 * step)
+    inside = (nodes <= reach) & (weights != 0)
+    energies = np.zeros(len(nodes))
+    if inside.any():
+        per_unit = transfers.convolved(histogram[0].T, first, step, nodes[inside], source.temperature)[0]
+        energies[inside] = weights[inside] * per_unit / transfers.ensemble.count
+    return energies
+
+
+def _support(transfers: _Transfers) -> float:
+    table = transfers.shape.tables[0]
+    return table.step * len(table.values) - transfers.gap_range[0]

@@ -1,0 +1,139 @@
+"""The rate equation dP/dt = K P of every sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from ..context import Context
+from . import _kernels
+from .disorder import Ensemble
+from .lineshape import LineShape
+from .network import Network
+
+CHUNK_BYTES = 3e7
+SYMMETRIC_SPREAD = 24  # in k_B T; symmetrising K amplifies round-off by the root of the Boltzmann ratio
+RESOLVED = 100  # times F's round-off
+STEADY, EXCESS, TIMES = 0, 1, 2  # columns of `Kinetics.residence`
+
+
+@dataclass(frozen=True)
+class Kinetics:
+    """`residence[state, sample]` is P(∞), ∫ (P − P(∞)) dt, and then ∫₀^t P dτ at each time."""
+
+    residence: np.ndarray
+    populations: np.ndarray  # [batch, time, state], each batch's mean
+    rates: np.ndarray  # [to, from], the mean over samples
+    lost: float  # the mean energy lost by t = ∞
+    lost_by_end: float  # and by the last time
+
+
+def resolved(shape: LineShape, gaps: np.ndarray, threads: int = 1) -> np.ndarray:
+    """F, with values that drown in round-off set to zero."""
+    values = shape(gaps, threads)
+    return np.where(values > RESOLVED * shape.noise * np.exp(-shape.beta * gaps.clip(0)), values, 0)
+
+
+def solve_kinetics(
+    network: Network,
+    shapes: list[LineShape],
+    ensemble: Ensemble,
+    initial: np.ndarray,
+    times: np.ndarray,
+    context: Context,
+) -> Kinetics:
+    size, team = len(initial), context.team
+    residence = np.zeros((size, ensemble.count, TIMES + len(times)))
+    populations, rates, lost = (
+        np.zeros((len(ensemble.bounds) - 1, len(times), size)),
+        np.zeros((size, size)),
+        np.zeros(2),
+    )
+    chunks = _chunks(ensemble, max(1, int(CHUNK_BYTES / (8 * size * (4 * size + 4 * len(times))))))
+    with context.bar("TSS samples", ensemble.count, "sample") as bar:
+        for batch, samples in chunks[team.rank :: team.size]:
+            energies = ensemble.energies[:, samples].T
+            outflow = _rates(network, shapes, energies, context.threads)
+            rates += outflow.sum(axis=0).T
+            history, integral = _evolve(outflow, energies, network.beta, initial, times)
+            steady, excess = np.empty((2, *energies.shape))
+            _kernels.steady_states(outflow, initial, steady, excess, context.threads)
+            residence[:, samples] = np.concatenate([steady[:, None], excess[:, None], integral], axis=1).transpose(
+                2, 0, 1
+            )
+            populations[batch] += history.sum(axis=0) / np.diff(ensemble.bounds)[batch]
+            lost += [
+                (energies * (initial - final)).sum() for final in (steady, history[:, -1] if len(times) else steady)
+            ]
+            bar.update(len(energies) * team.size)
+    if team.size > 1:
+        residence = team.sum(residence)
+    return Kinetics(
+        residence, team.sum(populations), team.sum(rates) / ensemble.count, *team.sum(lost) / ensemble.count
+    )
+
+
+def _chunks(ensemble: Ensemble, most: int) -> list[tuple[int, slice]]:
+    bounds = ensemble.bounds.tolist()
+    return [
+        (batch, slice(start, min(start + most, bounds[batch + 1])))
+        for batch in range(len(bounds) - 1)
+        for start in range(bounds[batch], bounds[batch + 1], most)
+    ]
+
+
+def _rates(network: Network, shapes: list[LineShape], energies: np.ndarray, threads: int) -> np.ndarray:
+    """[sample, from, to]."""
+    rates = np.zeros((len(energies), *network.strengths.shape))
+    for group, shape in zip(network.groups, shapes, strict=True):
+        for source, target in (group.pairs.T, group.pairs.T[::-1]):
+            gaps = energies[:, target] - energies[:, source]
+            rates[:, source, target] = network.strengths[source, target] * resolved(shape, gaps, threads)
+    return rates
+
+
+def _evolve(
+    rates: np.ndarray, energies: np.ndarray, beta: float, initial: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """P(t) and ∫₀^t P dτ, each [sample, time, state]."""
+    history, integral = np.empty((2, len(rates), len(times), len(initial)))
+    if len(times):
+        generator = rates.transpose(0, 2, 1) - rates.sum(axis=2)[:, None] * np.eye(len(initial))
+        symmetric = (beta > 0) & (beta * np.ptp(energies, axis=1) < SYMMETRIC_SPREAD)
+        symmetric &= rates.max(axis=(1, 2)) * times[-1] < 1e7
+        for chosen in np.flatnonzero(symmetric), np.flatnonzero(~symmetric):
+            if len(chosen) and symmetric[chosen[0]]:
+                history[chosen], integral[chosen] = _by_modes(
+                    generator[chosen], beta * energies[chosen], initial, times
+                )
+            elif len(chosen):
+                history[chosen], integral[chosen] = _by_steps(generator[chosen], initial, times)
+    return history, integral
+
+
+def _by_modes(
+    generator: np.ndarray, levels: np.ndarray, initial: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Detailed balance makes K similar to a symmetric matrix."""
+    root = np.exp(-(levels - levels.mean(axis=1, keepdims=True)) / 2)
+    decay, vectors = np.linalg.eigh(generator * root[:, None, :] / root[:, :, None])
+    shapes = (vectors * root[:, :, None] * ((initial / root)[:, None] @ vectors)).transpose(0, 2, 1)
+    decay = decay.clip(max=-1e-100)[:, None, :]
+    change = np.expm1(decay * times[:, None])
+    return initial + change @ shapes, (change / decay) @ shapes
+
+
+def _by_steps(generator: np.ndarray, initial: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One matrix exponential for each distinct step; the extra column integrates P."""
+    count, size = len(generator), len(initial)
+    augmented = np.zeros((count, size + 1, size + 1))
+    augmented[:, :size, :size], augmented[:, :size, size] = generator, initial
+    state, previous, propagator = np.zeros((count, size + 1, 2)), np.inf, augmented
+    state[:, :size, 0], state[:, size, 1] = initial, 1
+    out = np.empty((2, count, len(times), size))
+    for index, step in enumerate(np.diff(times, prepend=0)):
+        if not abs(step - previous) <= 1e-13 * times[index]:
+            previous, propagator = step, scipy.linalg.expm(augmented * step)
+        state = propagator @ state
+        out[:, :, index] = state[:, :size].transpose(2, 0, 1)
+    return out[0], out[1]

@@ -1,0 +1,2 @@
+def assess(network, kinetics):
+    return {}

@@ -1,0 +1,162 @@
+"""MQME-D from a problem to the fields of its result."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ..context import Context
+from ..errors import AccuracyWarning, CalculationError, InputError, warn
+from ..problem import Problem
+from ..resources import require_memory
+from ..result import Estimate, balance_error, relative_difference
+from .disorder import Ensemble, draw
+from .dissipation import Flows, dissipate
+from .kinetics import CHUNK_BYTES, EXCESS, STEADY, TIMES, Kinetics, resolved, solve_kinetics
+from .lineshape import LineShape, continuous_shape, discrete_shape
+from .method import MQME
+from .network import Group, Network
+from .regime import assess
+
+NOTICEABLE = 1e-4  # a numerical error from which on the user is told
+
+
+def estimate(problem: Problem, method: MQME, context: Context) -> Estimate:
+    """The size of the rate equations. Raises if they cannot run."""
+    network = Network(problem.model, method)
+    samples = method.tss.samples if method.tss else 1
+    unknowns = samples * problem.model.size
+    residence = 8.0 * unknowns * (len(problem.natural_times) + 5) * (1 if context.team.size == 1 else 3)
+    needed = residence + 3 * problem.output_bytes + 1e6 * len(network.groups) + CHUNK_BYTES * (samples > 1)
+    require_memory(method.label, needed, context.memory, "use fewer samples, times or frequencies")
+    note = f"{len(network.groups)} line shapes" + (f", {samples:,} samples" if method.tss else "")
+    return Estimate(method.label, unknowns, needed, note, work=0.1 * unknowns + 1e3 * len(network.groups))
+
+
+def run(problem: Problem, method: MQME, context: Context) -> dict[str, Any]:
+    network = Network(problem.model, method)
+    _check_unbroadened(network)
+    if np.abs(problem.initial - np.diag(problem.initial.diagonal())).max() > 1e-12:
+        warn("MQME follows populations only, so the coherences of the initial state were left out.")
+    ensemble = draw(network, method.tss)
+    shapes = _line_shapes(network, ensemble, method, context)
+    _check_shapes(network, shapes, ensemble, method)
+    initial, times = problem.initial.diagonal().real.copy(), problem.natural_times
+    kinetics = solve_kinetics(network, shapes, ensemble, initial, times, context)
+    column = EXCESS if problem.steady else TIMES + len(times) - 1
+    flows = dissipate(network, shapes, ensemble, kinetics, problem.frequency_grid, column, context)
+
+    fields, spreads = _outputs(problem, ensemble, kinetics, flows)
+    lost = kinetics.lost if problem.steady else kinetics.lost_by_end
+    balance = balance_error(
+        flows.totals[:, 0], flows.totals[:, 1].sum(), lost, problem.model.thermal_energies.max(initial=1e-300)
+    )
+    errors = {"energy_balance": balance, "line_shape": max((shape.unresolved for shape in shapes), default=0.0)}
+    if max(errors.values()) > NOTICEABLE:
+        _warn_inaccurate(errors, method)
+    if ensemble.count > 1:
+        errors["sampling"] = max(relative_difference(fields[name] + spreads[name], fields[name]) for name in spreads)
+        fields["standard_errors"] = spreads
+    if problem.steady:
+        fields |= {"energy_lost": lost, "bath_energies": flows.totals[:, 0], "modes": _modes(network, flows)}
+    stats = {"settings": asdict(method), "engine": "cython", "line_shapes": len(shapes), "samples": ensemble.count}
+    stats |= {"errors": errors, "regime": assess(network, kinetics), "disorder": np.sqrt(network.variances).tolist()}
+    error = np.nan if method.tss and ensemble.count == 1 and network.variances.any() else max(errors.values())
+    return fields | {"energy_balance": balance, "error": error, "stats": stats}
+
+
+def _line_shapes(network: Network, ensemble: Ensemble, method: MQME, context: Context) -> list[LineShape]:
+    def compute(group: Group) -> LineShape:
+        widest = np.ptp(ensemble.energies[np.unique(group.pairs)], axis=0).max()
+        if method.modes is None:
+            return continuous_shape(group.sources, widest, network.beta)
+        max_time = method.modes.max_time and method.modes.max_time * network.model.unit_system.time
+        return discrete_shape(group.sources, widest, network.beta, max_time)
+
+    shapes: dict[int, LineShape] = {}
+    costs = [sum(len(source.modes._edges) for source, _ in group.sources) for group in network.groups]
+    with context.bar("line shapes", len(costs), "pair") as bar:
+        for finished in context.team.run_tasks(costs, lambda index, _: compute(network.groups[index])):
+            shapes |= finished
+            bar.update(len(finished))
+    return [shapes[index] for index in range(len(costs))]
+
+
+def _check_unbroadened(network: Network) -> None:
+    for pair in network.unbroadened:
+        if network.energies[pair[0]] == network.energies[pair[1]]:
+            raise InputError(
+                f"states {network.pair_name(pair)} are coupled and degenerate, and no bath tells them apart, so their "
+                "rate is infinite: use HEOM."
+            )
+    if len(network.unbroadened):
+        warn(
+            f"no bath tells the coupled states {network.pair_name(network.unbroadened[0])} apart, so MQME gives them "
+            "no rate, though they mix coherently: use HEOM."
+        )
+
+
+def _check_shapes(network: Network, shapes: list[LineShape], ensemble: Ensemble, method: MQME) -> None:
+    for group, shape in zip(network.groups, shapes, strict=True):
+        gaps = -np.abs(network.energies[group.pairs[:, 1]] - network.energies[group.pairs[:, 0]])
+        name = network.pair_name(group.pairs[np.abs(gaps).argmin()])
+        if shape.unresolved > 0.02 and (method.modes is None or method.modes.max_time is None):
+            raise CalculationError(
+                f"the rate integral of states {name} does not converge: {shape.unresolved:.0%} of its integrand is left. "
+                "Use more modes or a continuous bath, or give sharp peaks more width."
+            )
+        if shape.elastic > 1e-6 and ensemble.count == 1:
+            if not gaps.all():
+                raise InputError(
+                    f"states {name} are degenerate and their bath is super-Ohmic, so the zero-phonon line is a delta "
+                    "function and the rate is infinite: add an Ohmic part, or use HEOM."
+                )
+            warn(
+                f"the bath of states {name} is super-Ohmic, so the zero-phonon line is a delta function, of weight "
+                f"{shape.elastic:.2g}. The one-phonon dissipation is then a delta function at ω = the gap: it is in "
+                "bath_energies, but not in ℰ(ω). TSS broadens it."
+            )
+        lost = resolved(shape, gaps) == 0
+        if lost.any():
+            warn(
+                f"the rate between states {network.pair_name(group.pairs[lost.argmax()])} is below what double precision "
+                "resolves, 1e-13 of the line shape's peak, and was set to 0.",
+                AccuracyWarning,
+            )
+
+
+def _warn_inaccurate(errors: dict[str, float], method: MQME) -> None:
+    fix = "use more modes, or the continuous bath" if method.modes else "the bath has very sharp features"
+    warn(
+        f"the rate integrals are not converged: {errors['line_shape']:.1e} of an integrand is left, and the energy "
+        f"balance is off by {errors['energy_balance']:.1e}; {fix}.",
+        AccuracyWarning,
+    )
+
+
+def _outputs(
+    problem: Problem, ensemble: Ensemble, kinetics: Kinetics, flows: Flows
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The arrays of the result, and the standard errors of those that have one."""
+    per_time, shares = problem.model.unit_system.time, np.diff(ensemble.bounds) / ensemble.count
+    fields, batches = {"rates": kinetics.rates * per_time}, {}
+    if problem.times is not None:
+        batches["populations"] = kinetics.populations
+    if problem.steady:
+        sums = np.add.reduceat(kinetics.residence[..., STEADY], ensemble.bounds[:-1], axis=1)
+        batches["steady_populations"] = (sums / np.diff(ensemble.bounds)).T
+    if problem.frequencies is not None and problem.steady:
+        batches["steady_dissipation"] = flows.batches.transpose(2, 0, 1)
+        fields["drift"] = flows.spectra[..., STEADY] * per_time
+    if problem.frequencies is not None and problem.times is not None:
+        fields["dissipation"] = np.ascontiguousarray(flows.spectra[..., TIMES:])
+    fields |= {name: np.tensordot(shares, values, 1) for name, values in batches.items()}
+    return fields, {name: ensemble.standard_error(values) for name, values in batches.items()}
+
+
+def _modes(network: Network, flows: Flows) -> dict[str, np.ndarray]:
+    return {
+        name: np.column_stack([source.modes._lines()[0], energies])
+        for name, source, energies in zip(network.model.bath_names, network.sources, flows.lines, strict=True)
+        if len(energies)
+    }

@@ -1,0 +1,124 @@
+"""What a calculation returns."""
+
+import os
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .model import Model
+from .resources import format_bytes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Arrays in the model's units. What was not asked for is None, and an estimate that was not made is NaN.
+
+    ℰ(ω,t) dω is the energy that a bath's modes between ω and ω + dω have taken up by time t. At long times
+    ℰ(ω,t) → ℰ(ω,∞) + t × drift(ω).
+    """
+
+    method: str
+    model: Model
+    initial: np.ndarray
+    times: np.ndarray | None = None
+    frequencies: np.ndarray | None = None
+    populations: np.ndarray | None = None  # [time, state]
+    density_matrices: np.ndarray | None = None  # [time, state, state], HEOM
+    dissipation: np.ndarray | None = None  # [bath, frequency, time], drift included
+    steady_dissipation: np.ndarray | None = None  # [bath, frequency], drift removed
+    drift: np.ndarray | None = None  # [bath, frequency]
+    steady_populations: np.ndarray | None = None
+    steady_density_matrix: np.ndarray | None = None  # HEOM
+    rates: np.ndarray | None = None  # [to, from], MQME; the diagonal is 0
+    bath_energies: np.ndarray | None = None  # [bath]: ℰ(ω,∞) integrated over all frequencies
+    energy_lost: float = float("nan")  # ⟨H_sub⟩(0) − ⟨H_sub⟩(∞)
+    energy_balance: float = float("nan")  # |Σ bath_energies − energy_lost|, relative to the energy that moved
+    error: float = float("nan")  # relative to the largest value of each output; the worst of them
+    modes: dict[str, np.ndarray] = field(default_factory=dict)  # by bath: (frequency, energy) of each undamped mode
+    standard_errors: dict[str, np.ndarray] = field(default_factory=dict)  # by output name, TSS
+    e_data: dict[Any, np.ndarray] = field(default_factory=dict)
+    stats: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def states(self) -> list[Any]:
+        """The density matrix at each time, as a `Qobj`. MQME has no coherences, so its states are diagonal."""
+        if self.populations is None:
+            return []
+        matrices = map(np.diag, self.populations) if self.density_matrices is None else self.density_matrices
+        return [self._as_qobj(matrix) for matrix in matrices]
+
+    @property
+    def steady_state(self) -> Any:
+        """The steady state as a `Qobj`."""
+        if self.steady_populations is None:
+            return None
+        matrix = self.steady_density_matrix
+        return self._as_qobj(np.diag(self.steady_populations) if matrix is None else matrix)
+
+    @property
+    def expect(self) -> list[np.ndarray]:
+        """The values of `e_ops` at each time, in their order."""
+        return list(self.e_data.values())
+
+    def _as_qobj(self, matrix: np.ndarray) -> Any:
+        import qutip
+
+        return qutip.Qobj(matrix, dims=[self.model.dims] * 2, isherm=True)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write, atomically, an HDF5 file that `load` reads. Under MPI one rank is enough."""
+        from .io.results import save
+
+        save(self, path)
+
+    def plot(self) -> Any:
+        """A matplotlib figure of the populations and of each bath's dissipation."""
+        from .plot import plot_results
+
+        return plot_results([self])
+
+    def plot_densities(self) -> Any:
+        """A matplotlib figure of each spectral density, with the fit that HEOM used for it."""
+        from .plot import plot_densities
+
+        return plot_densities(self)
+
+    def __repr__(self) -> str:
+        lines = [f"{self.method} result for {self.model!r}"]
+        for name, grid in (("times", self.times), ("frequencies", self.frequencies)):
+            if grid is not None:
+                lines.append(f"{name}: {len(grid)}, from {grid.min():g} to {grid.max():g}")
+        for name, values in (("steady populations", self.steady_populations), ("energy by bath", self.bath_energies)):
+            if values is not None:
+                lines.append(f"{name}: {np.array2string(values, precision=4, threshold=12, suppress_small=True)}")
+        if not np.isnan(self.energy_balance):
+            lines.append(f"energy balance: {self.energy_balance:.1e}")
+        lines.append("error: " + ("not estimated" if np.isnan(self.error) else f"{self.error:.1e}"))
+        return "\n  ".join(lines)
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """What a calculation will take. `memory` is in bytes per rank; `work` only ranks calculations against each other."""
+
+    method: str
+    unknowns: int
+    memory: float
+    note: str
+    work: float
+
+    def __repr__(self) -> str:
+        return f"{self.method}: {self.unknowns:,} unknowns, about {format_bytes(self.memory)} per rank ({self.note})"
+
+
+def relative_difference(values: np.ndarray, reference: np.ndarray, floor: float = 0.0) -> float:
+    """The largest difference over the reference's largest value; absolute where that and `floor` are zero."""
+    scale = max(np.abs(reference).max(initial=0), floor)
+    return float(np.abs(values - reference).max(initial=0) / (scale or 1))
+
+
+def balance_error(bath_energies: np.ndarray, moved: float, lost: float, thermal_energy: float) -> float:
+    """The mismatch in energy, relative to what moved. The floor keeps round-off from counting when nothing does."""
+    return float(abs(bath_energies.sum() - lost) / max(abs(lost), moved, 1e-6 * thermal_energy))

@@ -1,0 +1,145 @@
+"""Check, dispatch, return."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from . import validate
+from .context import Context, Journal
+from .errors import CalculationError, InputError, warn
+from .heom import run as heom
+from .heom.method import HEOM
+from .model import Model
+from .mqme import run as mqme
+from .mqme.method import MQME
+from .parallel import Team, team_for
+from .problem import Problem, fingerprint, make_problem
+from .resources import memory_per_rank, serial_blas, thread_count
+from .result import Estimate, Result
+from .version import __version__
+
+
+def solve(
+    model: Model,
+    method: HEOM | MQME,
+    *,
+    initial: Any,
+    times: Any = None,
+    frequencies: Any = None,
+    steady: bool = True,
+    progress: bool | None = None,
+    e_ops: Any = None,
+    comm: Any = None,
+    checkpoint: Journal | None = None,
+    max_memory: float | str | None = None,
+) -> Result:
+    """Follow the subsystem, and ℰ(ω,t): the energy that each bath has taken up, per unit of frequency.
+
+    initial      a state's index or name, populations, a ket, a density matrix or a `Qobj`
+    times        sorted, from 0 on; without them only the steady state is found
+    frequencies  from 0 on; without them only the dynamics are
+    steady       False skips the steady state
+    progress     None shows bars on a terminal only
+    e_ops        operators or functions f(t, state), alone or in a list or dict, as in qutip's solvers
+    comm         an MPI communicator; by default all ranks that mpiexec started. Every rank gets the whole result
+    checkpoint   a `Checkpoint`, to save HEOM's work at intervals and resume from it
+    max_memory   bytes per rank, or text such as "8 GB"; by default what the machine, cgroup and ulimit allow
+    """
+    started, team = time.perf_counter(), team_for(comm)
+    with team.failing_together(), serial_blas():
+        problem, theory = make_problem(model, initial, times, frequencies, steady), _theory(method)
+        observables = _observables(problem, method, e_ops)
+        if not isinstance(checkpoint, Journal | None):
+            raise validate.bad("checkpoint", checkpoint, "give Checkpoint(path)")
+        context = _context(team, max_memory)
+        context = replace(
+            context, progress=progress, journal=checkpoint if checkpoint and theory is heom else Journal()
+        )
+        description = describe(problem, method) if team.size > 1 or checkpoint else {}
+        team.require_equal(fingerprint(description), "model, method or grid")
+        theory.estimate(problem, method, context)
+        with context.journal.opened(description, team):
+            fields = theory.run(problem, method, context)
+        _require_finite(fields)
+    stats = {"seconds": time.perf_counter() - started, "ranks": team.size, "threads": context.threads}
+    fields["stats"] |= stats | {"version": __version__}
+    grids = {name: getattr(problem, name) for name in ("model", "initial", "times", "frequencies")}
+    result = Result(method=method.label, **grids, **fields)
+    return replace(result, e_data={key: read(result) for key, read in observables.items()})
+
+
+def estimate(
+    model: Model,
+    method: HEOM | MQME,
+    *,
+    initial: Any = 0,
+    times: Any = None,
+    frequencies: Any = None,
+    steady: bool = True,
+    comm: Any = None,
+    max_memory: float | str | None = None,
+) -> Estimate:
+    """The unknowns and memory that `solve` would need, with nothing allocated. Raises the errors that it would."""
+    problem = make_problem(model, initial, times, frequencies, steady)
+    return _theory(method).estimate(problem, method, _context(team_for(comm), max_memory))
+
+
+def describe(problem: Problem, method: HEOM | MQME) -> dict[str, Any]:
+    """Everything that decides a result, as plain data."""
+    return problem.describe() | {"method": type(method).__name__, "settings": asdict(method)}
+
+
+def _theory(method: object) -> ModuleType:
+    if not isinstance(method, HEOM | MQME):
+        raise validate.bad("method", method, "give HEOM() or MQME()")
+    return heom if isinstance(method, HEOM) else mqme
+
+
+def _context(team: Team, max_memory: object) -> Context:
+    return Context(team, thread_count(team), memory_per_rank(team, max_memory))
+
+
+def _require_finite(fields: dict[str, Any]) -> None:
+    for name, values in fields.items():
+        if isinstance(values, np.ndarray) and not np.isfinite(values).all():
+            raise CalculationError(
+                f"the calculation gave {name} that are not finite: check the model's units and sizes."
+            )
+
+
+def _observables(problem: Problem, method: HEOM | MQME, e_ops: Any) -> dict[Any, Callable[[Result], np.ndarray]]:
+    if e_ops is None:
+        return {}
+    if problem.times is None:
+        raise InputError("e_ops is given but times is None: give times, or use the result's steady_state.")
+    items = (
+        e_ops.items()
+        if isinstance(e_ops, Mapping)
+        else enumerate(e_ops if isinstance(e_ops, list | tuple) else [e_ops])
+    )
+    return {key: _observable(problem, method, f"e_ops[{key!r}]", item) for key, item in items}
+
+
+def _observable(problem: Problem, method: HEOM | MQME, field: str, item: Any) -> Callable[[Result], np.ndarray]:
+    if callable(item) and not validate.is_qutip(item, "Qobj") and not validate.is_qutip(item, "QobjEvo"):
+        return lambda result: np.array(
+            [item(*pair) for pair in zip(np.asarray(result.times), result.states, strict=True)]
+        )
+    matrix, size = validate.array(field, item), problem.model.size
+    if matrix.shape != (size, size):
+        raise InputError(f"{field} has shape {matrix.shape}: give an operator on {size} states.")
+    if isinstance(method, MQME) and (matrix != np.diag(matrix.diagonal())).any():
+        warn(f"MQME has no coherences, so only the diagonal of {field} counts.")
+
+    def read(result: Result) -> np.ndarray:
+        if result.density_matrices is None:
+            values = np.asarray(result.populations) @ matrix.diagonal()
+        else:
+            values = np.einsum("ab,tba->t", matrix, result.density_matrices)
+        return values.real if np.allclose(matrix, matrix.conj().T, rtol=1e-12, atol=0) else values
+
+    return read

@@ -1,0 +1,55 @@
+"""Build the Cython kernels. HEOMDISS_DEBUG=1 restores bounds checks; HEOMDISS_OPENMP=0 leaves OpenMP out."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+DEBUG = os.environ.get("HEOMDISS_DEBUG") == "1"
+
+
+class BuildWithOpenMP(build_ext):
+    def has_openmp(self) -> bool:
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "probe.c")
+            source.write_text("#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n")
+            try:
+                objects = self.compiler.compile([str(source)], output_dir=folder, extra_postargs=["-fopenmp"])
+                self.compiler.link_executable(objects, "probe", output_dir=folder, extra_postargs=["-fopenmp"])
+            except (CompileError, LinkError):
+                return False
+        return True
+
+    def build_extensions(self) -> None:
+        openmp = ["-fopenmp"] if os.environ.get("HEOMDISS_OPENMP") != "0" and self.has_openmp() else []
+        for extension in self.extensions:
+            extension.extra_compile_args = ["-O3", *openmp]
+            extension.extra_link_args = openmp
+        super().build_extensions()
+
+
+setup(
+    cmdclass={"build_ext": BuildWithOpenMP},
+    ext_modules=cythonize(
+        [
+            Extension("heomdiss.mqme._kernels", ["heomdiss/mqme/_kernels.pyx"]),
+            Extension(
+                "heomdiss.heom._kernels",
+                ["heomdiss/heom/_kernels.pyx"],
+                include_dirs=["heomdiss/heom"],
+                depends=["heomdiss/heom/tensor_kernel.h"],
+            ),
+        ],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": DEBUG,
+            "initializedcheck": DEBUG,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    ),
+)
