@@ -31,7 +31,7 @@ class Team:
     """The ranks that work together: an mpi4py communicator, or one process with no MPI at all."""
 
     def __init__(self, comm: Any = None) -> None:
-        self.comm = comm if comm is not None and comm.size > 1 else None
+        self.comm: Any = comm if comm is not None and comm.size > 1 else None
         self.rank: int = self.comm.rank if self.comm else 0
         self.size: int = self.comm.size if self.comm else 1
 
@@ -103,7 +103,7 @@ class Team:
             outcome = _attempt(_run_bin, bins[colour], task, team)
             if group is not None:
                 group.Free()
-            outcomes = self.gather(outcome if team.rank == 0 else {})
+            outcomes: list[Any] = self.gather(outcome if team.rank == 0 else {})
             for item in outcomes:
                 if isinstance(item, Exception):
                     raise item

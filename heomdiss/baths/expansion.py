@@ -6,6 +6,7 @@ coth(ω/2T) = 2T/ω + Σ_k 4T κ_k ω/(ω² + ν_k²) + rest(ω).
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -23,7 +24,12 @@ class Block:
     symmetric: np.ndarray  # s
     antisymmetric: np.ndarray  # a
 
-    @property
+    @cached_property
+    def speed(self) -> float:
+        """The size of the slowest rate."""
+        return float(np.abs(np.linalg.eigvals(self.generator)).min())
+
+    @cached_property
     def strength(self) -> float:
         """The size of the block's coefficient, by which its auxiliary matrices are scaled."""
         return float(np.linalg.norm(self.readout) * np.linalg.norm(self.symmetric + 1j * self.antisymmetric))

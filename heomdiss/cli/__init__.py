@@ -35,8 +35,8 @@ def _parser() -> argparse.ArgumentParser:
     check = command("check", "validate a model file, and estimate size and memory")
     for subparser in (run, check):
         subparser.add_argument("model", type=Path, metavar="MODEL.toml")
-        subparser.add_argument("--methods", nargs="+", metavar="NAME", help="only these of the file's methods")
-        subparser.add_argument("--only", nargs="+", metavar="NAME", help="only these of the file's conditions")
+        subparser.add_argument("--method", action="append", metavar="NAME", help="only this method; may be repeated")
+        subparser.add_argument("--only", action="append", metavar="NAME", help="only this condition; may be repeated")
         subparser.add_argument("--max-memory", metavar="SIZE", help="per rank or worker, such as 8GB")
     run.add_argument("-o", "--output", type=Path, metavar="DIR", help="default: MODEL_results, in this folder")
     run.add_argument("--workers", type=int, metavar="N", help="processes for a sweep (default: one for each core)")

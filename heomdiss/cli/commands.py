@@ -39,7 +39,7 @@ def wait_for_message(speaks: bool) -> None:
 
 def _conditions(options: Namespace, team: Team) -> list[Condition]:
     with team.failing_together():
-        conditions = read_conditions(options.model, methods=options.methods)
+        conditions = read_conditions(options.model, methods=options.method)
         names = [validate.choice("--only", name, [c.name for c in conditions]) for name in options.only or ()]
     return [condition for condition in conditions if condition.name in names or not names]
 

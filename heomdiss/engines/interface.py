@@ -8,19 +8,33 @@ import numpy as np
 
 from ..parallel import Team
 
-INTEGRATORS = ("rk45", "rkf45", "rk23")  # Dormand-Prince, Fehlberg, Bogacki-Shampine
+# The pairs of Dormand and Prince, of Fehlberg and of Bogacki and Shampine, and the Krylov exponential.
+INTEGRATORS = ("rk45", "rkf45", "rk23", "exponential")
 MAX_ITERATIONS = 5000
 
 
 class Operator(Protocol):
     """A square matrix in blocks, of which each rank holds consecutive rows."""
 
-    team: Team
-    size: int
-    block: int
-    rows: range
-    ghosts: np.ndarray  # the blocks of a vector that this rank reads and others own
-    assembled: bool  # whether to use `assemble` rather than `apply`
+    @property
+    def team(self) -> Team: ...
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def block(self) -> int: ...
+
+    @property
+    def rows(self) -> range: ...
+
+    @property
+    def ghosts(self) -> np.ndarray:
+        """The blocks of a vector that this rank reads and others own."""
+
+    @property
+    def assembled(self) -> bool:
+        """Whether to use `assemble` rather than `apply`."""
 
     def apply(self, local: np.ndarray, ghost: np.ndarray, out: np.ndarray) -> None: ...
 
@@ -52,8 +66,8 @@ class Stepper(Protocol):
     def step(self, limit: float) -> None:
         """One step, which does not pass `limit`."""
 
-    def state(self, time: float) -> np.ndarray:
-        """y now or, if `interpolates`, within the last step. Valid until the next call."""
+    def state(self, time: float, rows: slice = ...) -> np.ndarray:
+        """These rows of y, now or, if `interpolates`, within the last step. Valid until the next call."""
 
 
 class Panel(Protocol):
@@ -70,7 +84,7 @@ class Panel(Protocol):
 class System(Protocol):
     """One operator L, held by an engine."""
 
-    def apply(self, vector: np.ndarray) -> np.ndarray: ...
+    def apply(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray: ...
 
     def solve(self, right: np.ndarray, tolerance: float | None) -> np.ndarray:
         """L⁻¹ right: by iteration to a relative `tolerance`, or by sparse LU if that is None."""

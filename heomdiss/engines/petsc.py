@@ -163,8 +163,8 @@ class PetscSystem:
             for carrier in carriers:
                 carrier.resetArray()
 
-    def apply(self, vector: np.ndarray) -> np.ndarray:
-        out = np.empty_like(vector)
+    def apply(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.empty_like(vector) if out is None else out
         with self.wrapped(vector, out) as vectors:
             self._matrix.mult(*vectors)
         return out
@@ -180,11 +180,11 @@ class PetscSystem:
 
     @cached_property
     def _direct(self) -> Any:
-        return self._solver("preonly", "lu", 1, pc_factor_mat_ordering_type="nd")
+        return self._solver("preonly", "lu", 1, pc_factor_mat_ordering_type="qmd")
 
     @cached_property
     def _quick(self) -> Any:
-        return self._solver("bcgs", "none", 200)
+        return self._solver("bcgsl", "none", MAX_ITERATIONS)  # plain BiCGStab fails on nearly imaginary spectra
 
     @cached_property
     def _sturdy(self) -> Any:
@@ -267,11 +267,11 @@ class _Stepper:
         if abs(limit - self.time) <= 4 * np.spacing(limit):
             solver.setTime(limit)
 
-    def state(self, time: float) -> np.ndarray:
+    def state(self, time: float, rows: slice = slice(None)) -> np.ndarray:
         if time == self.time:
-            return self._state.array_r
+            return self._state.array_r[rows]
         self._solver.interpolate(time, self._sample)
-        return self._sample.array_r
+        return self._sample.array_r[rows]
 
 
 class _Panel:

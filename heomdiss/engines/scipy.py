@@ -76,11 +76,12 @@ class ScipySystem:
     def _linear(self) -> Any:
         return scipy.sparse.linalg.LinearOperator((self._operator.size,) * 2, self.apply, dtype=float)
 
-    def apply(self, vector: np.ndarray) -> np.ndarray:
+    def apply(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.empty_like(vector) if out is None else out
         if self._operator.assembled:
-            return self._matrix @ vector
-        out = np.empty_like(vector)
-        self._operator.apply(vector, _NO_GHOSTS, out)
+            out[:] = self._matrix @ vector
+        else:
+            self._operator.apply(vector, _NO_GHOSTS, out)
         return out
 
     def solve(self, right: np.ndarray, tolerance: float | None) -> np.ndarray:
@@ -138,8 +139,8 @@ class _Stepper:
         if self._solver.status == "failed":
             raise CalculationError(f"the propagation failed: {message}")
 
-    def state(self, time: float) -> np.ndarray:
-        return self._solver.y if time == self.time else self._solver.dense_output()(time)
+    def state(self, time: float, rows: slice = slice(None)) -> np.ndarray:
+        return (self._solver.y if time == self.time else self._solver.dense_output()(time))[rows]
 
 
 class _Panel:

@@ -83,15 +83,14 @@ def _markov_terms(plan: Plan, brackets: list[tuple[Any, Any]], links: Links) -> 
     Where truncation by importance denies a matrix its link to a fast block, that block acts on it instantaneously.
     """
     constant, varying = [], []
-    speeds = [np.abs(np.linalg.eigvals(block.generator)).min() for _, block, _ in plan.blocks]
     for number, (channel, (commutator, anticommutator)) in enumerate(zip(plan.channels, brackets, strict=True)):
         if channel.correction == "none":
             continue
         expansion, double = channel.expansion, commutator @ commutator
         constant.append((expansion.remainder - (expansion.tail_coefficients / expansion.tail_rates).sum()) * double)
         noise, shift = np.zeros((2, len(links.owned)))
-        for (owner, block, cost), speed in zip(plan.blocks, speeds, strict=True):
-            if owner == number and cost > 1.5 * plan.blocks[0][2] and speed > 2 * speeds[0]:
+        for owner, block, cost in plan.blocks:
+            if owner == number and cost > 1.5 * plan.blocks[0][2] and block.speed > 2 * plan.blocks[0][1].speed:
                 missing = links.spare < cost
                 noise += missing * block.noise_integral
                 shift += missing * (block.readout @ np.linalg.solve(block.generator, block.antisymmetric))

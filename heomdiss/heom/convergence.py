@@ -1,4 +1,4 @@
-"""Choosing the truncation: thermal terms and fitted poles on a shallow hierarchy, then the depth."""
+"""Choosing the truncation: poles by the error of their fit, thermal terms on a shallow hierarchy, then the depth."""
 
 import logging
 import math
@@ -18,8 +18,8 @@ from .solution import Solution, solve_hierarchy
 
 logger = logging.getLogger(__name__)
 FIRST_DEPTH = 2
-SETTLING_DEPTH = 3  # at which the other settings are tried
-FREE_CHECK_UNKNOWNS = 8000  # a truncation that the user fixed is checked against larger ones up to this size
+SETTLING_DEPTH = 3  # at which thermal terms are tried
+POOR_FIT = 0.05  # its own error then says enough, and a larger fit is not tried
 MAX_FAILURES = 6
 MAX_LEVELS = 40
 
@@ -98,7 +98,9 @@ class Search:
         with self.context.bar("hierarchies", None, "hierarchy") as self._bar:
             if not self.free:
                 return self._fixed(cut)
-            cut = self._settle(self._first_stable(replace(cut, depth=min(cut.depth, SETTLING_DEPTH))))
+            if self.physics.fitters:
+                self.errors["poles"] = self.physics.fit_error(cut.poles)
+            cut = self._settle(self._first_stable(replace(cut, depth=min(cut.depth, SETTLING_DEPTH))), "terms")
             solution = self._deepen(cut) if "depth" in self.free else self._at_given_depth(cut)
             return self._close_balance(self._confirm(solution))
 
@@ -160,10 +162,10 @@ class Search:
         return replace(cut, depth=next(enough, depths[-1]))
 
     def _fixed(self, cut: Truncation) -> Solution:
+        """A truncation that the user gave is checked against larger ones only if that is cheap."""
         solution = self._solve(cut)
-        trials = {name: self._raised(cut, name) for name in self._relevant}
-        if all(Plan(self.physics, trial).unknowns <= FREE_CHECK_UNKNOWNS for trial in trials.values()):
-            for name in trials:
+        if is_small(solution.plan) and all(is_small(Plan(self.physics, self._raised(cut, n))) for n in self._relevant):
+            for name in self._relevant:
                 self._measure(solution, name)
         return solution
 
@@ -200,20 +202,21 @@ class Search:
                 self._require_fit(cut, by_choice=True)
         return cut
 
-    def _settle(self, cut: Truncation) -> Truncation:
-        """Raise terms and poles, where they are free, until one more step changes little."""
-        for name in (name for name in self._relevant if name != "depth"):
-            for _ in range(MAX_LEVELS):
-                solution = self._solve(cut)
-                larger = self._measure(solution, name)
-                share = 0.15 if is_small(solution.plan) and self.physics.model.size < 4 else 0.4
-                if larger is None or name not in self.free or self.errors[name] <= share * self.method.tolerance:
-                    break
-                deeper = replace(larger.plan.truncation, depth=max(cut.depth, SETTLING_DEPTH + 2))
-                if Plan(self.physics, deeper).unknowns > self.method.max_unknowns:
-                    self.obstacle = f"more {name} would leave no room for depth within max_unknowns."
-                    break
-                cut = larger.plan.truncation
+    def _settle(self, cut: Truncation, name: str) -> Truncation:
+        """Raise one setting, if it is free, until one more step changes little."""
+        for _ in range(MAX_LEVELS if name in self._relevant else 0):
+            solution = self._solve(cut)
+            larger = self._measure(solution, name)
+            share = 0.15 if self.physics.model.size < 4 else 0.4  # accuracy is cheap in a small model
+            if larger is None or name not in self.free or self.errors[name] <= share * self.method.tolerance:
+                break
+            deeper = replace(larger.plan.truncation, depth=max(cut.depth, SETTLING_DEPTH + 2))
+            if Plan(self.physics, deeper).unknowns > self.method.max_unknowns:
+                self.obstacle = f"more {name} would leave no room for depth within max_unknowns."
+                break
+            if name == "poles" and (not is_small(larger.plan) or self.errors[name] < self.errors["depth"]):
+                break
+            cut = larger.plan.truncation
         return cut
 
     def _deepen(self, cut: Truncation) -> Solution:
@@ -252,11 +255,13 @@ class Search:
         return solution
 
     def _confirm(self, solution: Solution) -> Solution:
-        """Terms and poles were settled on a shallow hierarchy: try them again if that is cheap or the depth far larger."""
+        """Try the terms again at the final depth, if that is cheap or far from where they were settled; then the fit."""
         cut = solution.plan.truncation
         if cut.depth > SETTLING_DEPTH and (is_small(solution.plan) or cut.depth > 3 * SETTLING_DEPTH):
-            return self._solve(self._settle(cut))
-        return solution
+            cut = self._settle(cut, "terms")
+        if "depth" in self.errors and self.errors.get("poles", 1) < POOR_FIT:
+            cut = self._settle(cut, "poles")
+        return self._solve(cut)
 
     def _close_balance(self, solution: Solution) -> Solution:
         """The energy balance and the drift must meet the tolerance too; go on while that helps them."""

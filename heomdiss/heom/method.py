@@ -42,7 +42,8 @@ class HEOM:
     probe        a `Probe` for the paper's method; None takes the limit of a vanishing probe exactly
     engine       "petsc", "scipy" or "auto"
     operator     "assembled" (a sparse matrix), "tensor" (the Kronecker factors) or "auto"
-    integrator   "rk45", "rkf45", "rk23", "krylov" or "auto"; `max_step` is in the model's unit of time
+    integrator   "rk45", "rkf45", "rk23", "exponential", "krylov" or "auto";
+                 `max_step` is in the model's unit of time
     solver_tolerance   for time steps and Krylov spaces; by default well below `tolerance`
     max_unknowns the largest hierarchy that the automatic choice may try
     """

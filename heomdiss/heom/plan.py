@@ -151,18 +151,21 @@ class Plan:
         depth = self.truncation.depth
         if self.truncation.truncation == "textbook" or depth == 0 or not blocks:
             return [1] * len(blocks)
-        decay = np.array([-np.log(self._tier_ratio(self.channels[number], block)) for number, block in blocks])
+        decay = -np.log(self._tier_ratios(blocks))
         # Every term gains room as the depth grows, so that successive hierarchies test them all.
         depths = np.maximum(depth * decay.min() / decay, min(1 + 0.1 * depth, depth))
         return np.round(TIER_COST * depth / depths).astype(int).tolist()
 
-    def _tier_ratio(self, channel: Channel, block: Block) -> float:
-        """Roughly how much one more tier of a block still matters, relative to the tier before."""
-        rate = np.abs(np.linalg.eigvals(block.generator)).min()
-        coupling = block.strength * channel.spread**2
-        ratio = coupling / (rate**2 + 4 * coupling)
-        bandwidth = self.physics.bandwidth
-        return ratio * bandwidth / np.hypot(bandwidth, rate) if block.is_pure_noise else ratio
+    def _tier_ratios(self, blocks: list[tuple[int, Block]]) -> np.ndarray:
+        """Roughly how much one more tier of each block still matters, relative to the tier before."""
+        owners = np.array([number for number, _ in blocks])
+        rates = np.array([block.speed for _, block in blocks])
+        couplings = np.array([block.strength * self.channels[number].spread ** 2 for number, block in blocks])
+        # A slow term is weak if it is so against the line width that its bath causes, however slow it is.
+        widths = np.bincount(owners, (couplings / np.sqrt(rates**2 + couplings)) ** 2)[owners] ** 0.5 / 2
+        ratios = couplings / (rates**2 + widths**2 + 4 * couplings)
+        bandwidth, is_thermal = self.physics.bandwidth, [block.is_pure_noise for _, block in blocks]
+        return ratios * np.where(is_thermal, bandwidth / np.hypot(bandwidth, rates), 1)
 
     @cached_property
     def hierarchy(self) -> Hierarchy:

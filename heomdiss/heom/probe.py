@@ -140,7 +140,7 @@ class Scan:
 
             def line(time: float) -> tuple[float, float]:
                 """The intercept and the slope of the tangent to the probe's energy."""
-                state = run.advance(time, time)
+                state = run.state_at(time)
                 slope = root_block(operator, system.apply(state.copy())) @ energy
                 return (root_block(operator, state) - start) @ energy - time * slope, slope
 

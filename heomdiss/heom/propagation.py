@@ -1,16 +1,18 @@
 """Time steps of the hierarchy, watched for growth."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 
 import numpy as np
 
 from ..context import Context, Snapshot
+from ..engines.exponential import ExponentialStepper
 from ..engines.interface import StepControl, Stepper, System
 from ..errors import CalculationError, UnstableHierarchyError
 from .tensor import TensorOperator
 
-GROWTH_CHECK_STEPS = 25
+GROWTH_CHECK_STEPS = 5
 DIVERGED = 1e8  # times the norm of the initial state
 
 
@@ -62,12 +64,17 @@ class Propagation:
         with self._context.bar("propagating", len(times), "time") as bar:
             bar.update(len(self.roots))
             for time in times[len(self.roots) :]:
-                self.roots.append(root_block(self._operator, self.advance(time, times[-1])))
+                self._advance(time, times[-1])
+                self.roots.append(root_block(self._operator, self._stepper.state(time, slice(self._operator.block))))
                 bar.update()
         return np.array(self.roots).reshape(len(times), self._operator.block)
 
-    def advance(self, time: float, end: float) -> np.ndarray:
-        """The state at `time`; steps may go on as far as `end`."""
+    def state_at(self, time: float) -> np.ndarray:
+        self._advance(time, time)
+        return self._stepper.state(time)
+
+    def _advance(self, time: float, end: float) -> None:
+        """Steps may pass `time`, as far as `end`."""
         stepper = self._stepper
         while stepper.time < time:
             self._context.journal.tick()
@@ -75,7 +82,6 @@ class Propagation:
             self.steps += 1
             if self.steps % GROWTH_CHECK_STEPS == 0 or stepper.time >= end:
                 self._require_bounded()
-        return stepper.state(time)
 
     def _require_bounded(self) -> None:
         if not self._operator.team.norm(self._stepper.state(self._stepper.time)) < DIVERGED:
@@ -97,9 +103,14 @@ def propagation(
     start, time = from_root_block(operator, initial), 0.0
     if saved is not None:
         (start,), time = saved.vectors, float(saved.arrays["time"])
-        control = StepControl(control.integrator, control.tolerance, float(saved.arrays["step_size"]), control.max_step)
-    with system.stepper(start, time, control) as stepper:
-        del start
+        control = replace(control, first_step=float(saved.arrays["step_size"]))
+    stepping: AbstractContextManager[Stepper]
+    if control.integrator == "exponential":
+        stepping = nullcontext(ExponentialStepper(system, operator.team, start, time, control))
+    else:
+        stepping = system.stepper(start, time, control)
+    del start
+    with stepping as stepper:
         running = Propagation(operator, system, stepper, context)
         running.roots = [] if saved is None else list(saved.arrays["roots"])
         context.journal.track(key, running.snapshot)

@@ -104,9 +104,8 @@ class Reducer:
 
     @cached_property
     def shift(self) -> float:
-        import os
-
-        return float(os.environ.get("SH", 0.5)) * self.plan.physics.bandwidth
+        """A smaller shift makes the solves dearer and a larger one the space; the optimum between them is flat."""
+        return 0.8 * self.plan.physics.bandwidth
 
     @cached_property
     def _generator(self) -> Any:
@@ -322,7 +321,7 @@ class Reducer:
         with self.context.bar("Krylov space", None, "vector") as bar:
             while True:
                 # Late vectors carry little weight, so their solves may be coarser.
-                accuracy = np.clip(tolerance * self._slowest / min(max(changes[-2:]), 1), 1e-12, LOOSEST_SOLVE)
+                accuracy = np.clip(0.5 * tolerance * self._slowest / min(max(changes[-2:]), 1), 1e-12, LOOSEST_SOLVE)
                 self._grow(arnoldi, accuracy, limit)
                 bar.update(arnoldi.size - bar.n)
                 ritz = arnoldi.ritz()

@@ -45,15 +45,15 @@ def run(problem: Problem, method: HEOM, context: Context) -> dict[str, Any]:
     engine = get_engine(method.engine, context.team)
     search = Search(Physics(problem.model), problem, method, engine, context)
     solution = search.run()
-    fields = _dynamics(solution) | solution.energies | {"error": search.total_error(solution)}
-    stats = _stats(solution, search) | {"engine": engine.name}
+    fields: dict[str, Any] = _dynamics(solution) | solution.energies | {"error": search.total_error(solution)}
+    stats: dict[str, Any] = _stats(solution, search) | {"engine": engine.name}
     _warn(solution, search, fields)
     if problem.frequencies is not None:
         fields |= _spectra(solution)
     if _uses_probe(problem, method):
         table = Scan(solution, method, search.solver_tolerance, engine, context).run()
         probed = _probe_spectra(problem, table)
-        bias = max(relative_difference(probed[name], fields[name]) for name in probed if name != "drift")
+        bias = max(relative_difference(probed[name], fields[name], solution.spectrum_floor) for name in probed if name != "drift")
         fields |= probed | {"error": fields["error"] + bias}
         stats["errors"]["probe"] = bias
         stats["end_times"] = (table[..., 2] / problem.model.unit_system.time).tolist()
@@ -89,7 +89,7 @@ def _probe_spectra(problem: Problem, table: np.ndarray) -> dict[str, np.ndarray]
 def _stats(solution: Solution, search: Search) -> dict[str, Any]:
     plan, arrays, cut = solution.plan, solution.arrays, solution.plan.truncation
     path, names = route(plan, solution.problem, search.method), solution.problem.model.bath_names
-    chosen = asdict(cut) | {"poles": cut.poles or None, "solver_tolerance": search.solver_tolerance}
+    chosen: dict[str, Any] = asdict(cut) | {"poles": cut.poles or None, "solver_tolerance": search.solver_tolerance}
     corrections = {channel.correction for channel in plan.channels}
     if len(corrections) == 1:
         (chosen["correction"],) = corrections

@@ -11,18 +11,23 @@ from .assembly import cheaper_form
 from .method import HEOM
 from .plan import Plan
 
-DIRECT_UNKNOWNS = 60_000
-DIRECT_FRONT = 700  # sparse LU fills a dense block about as wide as one tier of the hierarchy
+# Sparse LU fills a dense block about as wide as the unknowns per tier. Oscillating terms slow iterations down, so for
+# them LU pays for longer.
+DIRECT_FRONT, OSCILLATING_FRONT = 150, 400
+SMALL_UNKNOWNS = 8000
 TYPICAL_BASIS = 64  # Krylov vectors; the number is only known once the space has converged
-STEPPER_VECTORS = {"rk45": 19, "rkf45": 17, "rk23": 13}
+STEPPER_VECTORS = {"rk45": 19, "rkf45": 17, "rk23": 13, "exponential": 15}
 SOLVER_VECTORS = 14
 SMALLER = "lower depth or terms, leave both to be chosen, or use more machines"
 
 
 def is_small(plan: Plan) -> bool:
-    """Whether sparse LU is cheap. A small hierarchy is solved on one rank."""
-    tiers = plan.hierarchy.budget / np.mean(plan.hierarchy.costs or 1)
-    return plan.unknowns <= DIRECT_UNKNOWNS and plan.unknowns <= DIRECT_FRONT * max(tiers, 2)
+    """Whether solving it takes no more than a second or two."""
+    return plan.unknowns <= SMALL_UNKNOWNS
+
+
+def _suits_lu(plan: Plan) -> bool:
+    return plan.unknowns <= (OSCILLATING_FRONT if plan.hierarchy.mixing else DIRECT_FRONT) * max(plan.truncation.depth, 4)
 
 
 @dataclass(frozen=True)
@@ -31,11 +36,11 @@ class Route:
 
     integrator: str | None  # None if the dynamics come from the Krylov space
     bases: int  # Krylov spaces held at once
-    direct: bool
+    direct: bool  # solves are by sparse LU, on one rank
 
 
 def route(plan: Plan, problem: Problem, method: HEOM) -> Route:
-    direct = is_small(plan) and method.operator != "tensor"
+    direct = _suits_lu(plan) and method.operator != "tensor"
     bases = 2 if problem.frequencies is not None else int(problem.steady)
     if method.integrator == "auto" and method.max_step is None:
         long_run = plan.physics.bandwidth * problem.natural_times.max(initial=0) > 1000
@@ -46,7 +51,9 @@ def route(plan: Plan, problem: Problem, method: HEOM) -> Route:
 
 
 def stepping_integrator(method: HEOM) -> str:
-    return "rk45" if method.integrator in ("auto", "krylov") else method.integrator
+    if method.integrator in ("auto", "krylov"):
+        return "exponential" if method.max_step is None else "rk45"
+    return method.integrator
 
 
 def operator_bytes(plan: Plan, form: str, block: int) -> float:

@@ -35,7 +35,7 @@ def step_control(method: HEOM, problem: Problem, operator: TensorOperator, toler
 def solve_hierarchy(
     plan: Plan, problem: Problem, method: HEOM, tolerance: float, engine: Engine, context: Context
 ) -> "Solution":
-    """`tolerance` is that of the time steps and of the state's Krylov space; the spectrum's is a hundred times it."""
+    """`tolerance` is that of the time steps and of the state's Krylov space."""
     key = "hierarchy " + " ".join(map(str, vars(plan.truncation).values()))
     path = route(plan, problem, method)
     if (arrays := context.journal.recall(key)) is None:
@@ -89,7 +89,7 @@ def _compute(
         arrays |= stepped
     if path.bases:
         reducer = Reducer(plan, problem, subsystem.space, operator, engine, context, path.direct, key)
-        arrays |= reducer.run(tolerance, min(100 * tolerance, 0.01))
+        arrays |= reducer.run(tolerance, min(1000 * tolerance, 0.1 * method.tolerance))
         del arrays["weights"]
     return arrays
 
@@ -184,7 +184,7 @@ class Solution:
         return {"energy_lost": lost, "bath_energies": totals[0], "energy_balance": balance, "modes": modes}
 
     @cached_property
-    def _spectrum_floor(self) -> float:
+    def spectrum_floor(self) -> float:
         """Below this, ℰ counts as zero rather than as a scale for its own error."""
         omega, spreads = self.problem.frequency_grid, self.plan.physics.spreads
         sizes = (
@@ -204,7 +204,7 @@ class Solution:
 
     def difference(self, other: "Solution") -> float:
         """The largest change in any output, relative to that output's largest value."""
-        floors = {name: self._spectrum_floor if "dissipation" in name else 0.0 for name in self._outputs}
+        floors = {name: self.spectrum_floor if "dissipation" in name else 0.0 for name in self._outputs}
         return max(relative_difference(other._outputs[name], self._outputs[name], floors[name]) for name in floors)
 
     @cached_property
@@ -213,4 +213,4 @@ class Solution:
         if not self.has_steady_spectrum or len(set(self.problem.model.thermal_energies)) != 1:
             return 0.0
         spectrum, drift = self.steady_spectrum
-        return relative_difference(spectrum + drift * self.relaxation.lifetime, spectrum, self._spectrum_floor)
+        return relative_difference(spectrum + drift * self.relaxation.lifetime, spectrum, self.spectrum_floor)

@@ -1,7 +1,8 @@
 """The Liouvillian as a sum of Kronecker products: a sparse hierarchy factor times a small subsystem factor."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -113,7 +114,7 @@ class TensorOperator:
         """The fraction of the matrix's entries whose column another rank owns."""
         entries = np.array([factor.nnz for factor in self.link_factors], np.int32)[self.links.kinds]
         foreign = entries[self.links.sources >= len(self.damping)].sum()
-        within = len(self.damping) * sum(abs(factor) for _, factor in self.local).nnz
+        within = len(self.damping) * reduce(add, (abs(factor) for _, factor in self.local)).nnz
         off, total = self.team.sum([foreign, entries.sum() + within])
         return float(off / max(total, 1))
 

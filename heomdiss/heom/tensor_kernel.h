@@ -84,20 +84,31 @@ INLINE void apply_local(const Factors *f, int64_t first, const double *restrict 
     }
 }
 
+/* All loads come before the stores: some processors make a load wait for the address of every earlier store. */
+INLINE void apply_blocks(int count, const int32_t *places, const pair *matrices, double weight, const double *in, double *out) {
+    pair sums[6];
+    int64_t rows[6];
+    for (int b = 0; b < count; b++) {
+        pair value = *(const pair *)(in + places[2 * b + 1]), swapped = {value[1], value[0]};
+        rows[b] = places[2 * b];
+        sums[b] = matrices[2 * b] * value + matrices[2 * b + 1] * swapped;
+    }
+    for (int b = 0; b < count; b++) *(pair *)(out + rows[b]) += weight * sums[b];
+}
+
 INLINE void apply_links(const Factors *factors, int64_t n, const double *x, const double *ghost, double *restrict out) {
     const Factors f = *factors; /* a copy that stores to `out` cannot alias */
     for (int64_t link = f.link_starts[n], last = f.link_starts[n + 1]; link < last; link++) {
-        int64_t source = f.link_sources[link];
+        int64_t source = f.link_sources[link], kind = f.link_kinds[link];
         const double *in = source < f.count ? x + source * f.block : ghost + (source - f.count) * f.block;
         double weight = f.link_weights[link] * f.scale[n];
-        int32_t kind = f.link_kinds[link];
-        for (int64_t b = f.kind_blocks[kind], end = f.kind_blocks[kind + 1]; b < end; b++) {
-            pair value = *(const pair *)(in + f.block_places[2 * b + 1]), swapped = {value[1], value[0]};
-            const pair *matrix = (const pair *)(f.block_values + 4 * b);
-            *(pair *)(out + f.block_places[2 * b]) += weight * (matrix[0] * value + matrix[1] * swapped);
-        }
-        for (int64_t s = f.kind_singles[kind], end = f.kind_singles[kind + 1]; s < end; s++)
+        int64_t b = f.kind_blocks[kind], end = f.kind_blocks[kind + 1];
+        for (int64_t s = f.kind_singles[kind], stop = f.kind_singles[kind + 1]; s < stop; s++)
             out[f.single_places[2 * s]] += weight * f.single_values[s] * in[f.single_places[2 * s + 1]];
+#define BLOCKS(count) apply_blocks(count, f.block_places + 2 * b, (const pair *)f.block_values + 2 * b, weight, in, out)
+        for (; b + 6 <= end; b += 6) BLOCKS(6);
+        for (; b + 2 <= end; b += 2) BLOCKS(2);
+        if (b < end) BLOCKS(1);
     }
 }
 

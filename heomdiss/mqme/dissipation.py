@@ -133,7 +133,7 @@ def dissipate(
     totals, lines = np.zeros((baths, 2)), [np.zeros(len(source.modes._lines()[0])) for source in network.sources]
     excess, balanced = (np.ascontiguousarray(kinetics.residence[..., [column]]) for column in (EXCESS, balance_column))
     tasks = [
-        (group, shape, bath)
+        (group, shape, int(bath))
         for group, shape in zip(network.groups, shapes, strict=True)
         for bath in np.flatnonzero(
             (network.couplings[:, group.pairs[:, 0]] != network.couplings[:, group.pairs[:, 1]]).any(axis=1)

@@ -156,7 +156,7 @@ class _Bath:
         modes = self._all_modes(thermal * 2.0 ** -np.arange(8))
         order = np.argsort(modes.omega)
         omega, total = modes.omega[order], modes.total[order]
-        end = omega[min(np.count_nonzero(np.cumsum(total[::-1]) > 1e-13), len(omega) - 1)]
+        end = omega.take(np.count_nonzero(np.cumsum(total[::-1]) > 1e-13), mode="clip")
         top = 1.3 * min(thermal, end)
         fluctuation = np.sqrt(total[omega <= top] @ omega[omega <= top] ** 2)
         return top, min(6 / max(fluctuation, 1e-300), 1000 / top)
@@ -227,7 +227,7 @@ def continuous_shape(sources: Sequence[tuple[Source, float]], widest_gap: float,
 
 def _resolve(bath: _Bath, duration: float, centre: float, width: float) -> tuple[_Window, _Modes | None]:
     """Lengthen the window until f has decayed, or until only slow modes keep it alive; these are returned."""
-    best = None
+    best: tuple[_Window, _Modes | None] | None = None
     while True:
         modes = bath.modes(duration, centre, width)
         window = _window(modes, duration)

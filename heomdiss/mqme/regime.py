@@ -1,2 +1,56 @@
-def assess(network, kinetics):
-    return {}
+"""A cheap indicator of whether MQME-D can be trusted for a model. docs/validation.md shows how it tracks the error."""
+
+import numpy as np
+
+from ..errors import RegimeWarning, warn
+from .kinetics import EXCESS, Kinetics
+from .network import Group, Network
+
+THRESHOLD = 0.3
+CEILING = 10.0
+REASONS = {
+    "mixing": "the coupling mixes the states (it is not small against their gap)",
+    "shift": "the coupling shifts the levels by more than a fraction of their line width",
+    "memory": "the bath does not relax between transfers",
+}
+
+
+def assess(network: Network, kinetics: Kinetics) -> dict[str, float]:
+    """Three small parameters, each averaged over pairs by the population that moves, and the largest as "indicator"."""
+    flow = kinetics.rates * kinetics.residence[..., EXCESS].mean(axis=1)
+    sums, total = np.zeros(len(REASONS)), 1e-12
+    for group in network.groups:
+        moved = np.abs(flow - flow.T)[tuple(group.pairs.T)]
+        sums += np.minimum(_parameters(network, group, kinetics.rates), CEILING) @ moved
+        total += moved.sum()
+    values = dict(zip(REASONS, (sums / total).tolist(), strict=True))
+    worst = max(values, key=lambda name: values[name])
+    if values[worst] > THRESHOLD:
+        warn(
+            f"MQME-D is outside the regime in which it was found accurate: {REASONS[worst]}. The indicator is "
+            f"{values[worst]:.2g}, above {THRESHOLD}, where a fifth or more of the energy went to the wrong "
+            "frequencies. Check against HEOM.",
+            RegimeWarning,
+        )
+    return values | {"indicator": values[worst]}
+
+
+def _parameters(network: Network, group: Group, rates: np.ndarray) -> np.ndarray:
+    first, second = group.pairs.T
+    gap = np.abs(network.energies[first] - network.energies[second])
+    splitting = np.sqrt(gap**2 + 2 * network.strengths[first, second])
+    width, memory = _bath_scales(group)
+    relaxation = rates[first, second] + rates[second, first]
+    return np.array([np.sqrt(1 - (gap / splitting) ** 2), (splitting - gap) / max(width, 1e-100), relaxation * memory])
+
+
+def _bath_scales(group: Group) -> tuple[float, float]:
+    """The width of the line, and the bath's memory time π ∫ (J/ω)² dω / Λ², which is 1/ω_c for a Drude bath."""
+    slope = variance = reorganization = overlap = 0.0
+    for source, weight in group.sources:
+        nodes, energies = source.density._measure()
+        slope += weight * np.pi * source.temperature * source.density.per_frequency(np.zeros(1))[0]
+        variance += weight * 2 * source.temperature * source.density.reorganization
+        reorganization += weight * source.density.reorganization
+        overlap += weight * sum(share * energies @ other.density.per_frequency(nodes) for other, share in group.sources)
+    return min(slope, np.sqrt(2 / np.pi * variance)), np.pi * overlap / reorganization**2

@@ -1,0 +1,74 @@
+"""Time steps by the Krylov exponential, y(t + τ) ≈ V exp(τH) e₁ ‖y‖.
+
+SLEPc's MFN returns only the end of a step. Keeping V and H gives the outputs within it as well, so that steps need not
+stop at them. Each vector is made orthogonal to the last few only; the residual is known all the same.
+"""
+
+import numpy as np
+import scipy
+
+from ..errors import CalculationError
+from ..parallel import Team
+from .interface import StepControl, System
+
+DIMENSION = 12
+WINDOW = 4
+MARCH = 24  # trial points in the length of the previous step
+SLACK = 20  # the residual's 2-norm overstates the error in any one element by more than this
+
+
+class ExponentialStepper:
+    interpolates = True
+
+    def __init__(self, system: System, team: Team, start: np.ndarray, time: float, control: StepControl) -> None:
+        self._system, self._team, self._control = system, team, control
+        self.time, self.step_size = time, control.first_step
+        self._vectors = np.zeros((DIMENSION + 1, len(start)))
+        self._current, self._origin = start.copy(), time
+        self._generator, self._norm = np.zeros((DIMENSION + 1,) * 2), 0.0
+
+    def _build(self) -> None:
+        vectors, generator, team = self._vectors, self._generator, self._team
+        generator[:] = 0
+        self._origin, self._norm = self.time, team.norm(self._current)
+        np.divide(self._current, self._norm, out=vectors[0])
+        for index in range(DIMENSION):
+            window = slice(max(0, index + 1 - WINDOW), index + 1)
+            new = self._system.apply(vectors[index], vectors[index + 1])
+            generator[window, index] = overlaps = team.sum(vectors[window] @ new)
+            if len(new):
+                scipy.linalg.blas.dgemv(-1.0, vectors[window].T, overlaps, 1.0, new, overwrite_y=True)
+            if not (norm := team.norm(new)) > 1e-14 * np.abs(generator).max():
+                break  # the space is invariant, and the step exact
+            generator[index + 1, index] = norm
+            new *= 1 / norm
+
+    def _longest(self, limit: float) -> float:
+        """The last coefficient is the integral of the residual: march until it has varied by the tolerance."""
+        increment, allowed = min(self.step_size, limit) / MARCH, SLACK * self._control.tolerance / self._norm
+        for _ in range(20):
+            propagator = scipy.linalg.expm(increment * self._generator)
+            coefficients, error = np.eye(DIMENSION + 1)[0], 0.0
+            for count in range(4 * MARCH):
+                following = propagator @ coefficients
+                error += abs(following[-1] - coefficients[-1])
+                if not error + 1e-15 * np.abs(following).max() < allowed or count * increment >= limit:
+                    break
+                coefficients = following
+            if count > 0:
+                return count * increment
+            increment /= MARCH
+        raise CalculationError("the propagation failed: no step meets the tolerance.")
+
+    def step(self, limit: float) -> None:
+        self._build()
+        limit = min(limit, self.time + self._control.max_step)
+        self.step_size = self._team.broadcast(self._longest(limit - self.time))
+        self.time = limit if self.step_size >= (1 - 1e-12) * (limit - self.time) else self.time + self.step_size
+        np.matmul(self._coefficients(self.time), self._vectors, out=self._current)
+
+    def _coefficients(self, time: float) -> np.ndarray:
+        return self._norm * scipy.linalg.expm((time - self._origin) * self._generator)[:, 0]
+
+    def state(self, time: float, rows: slice = slice(None)) -> np.ndarray:
+        return self._current[rows] if time == self.time else self._coefficients(time) @ self._vectors[:, rows]
