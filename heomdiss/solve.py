@@ -10,6 +10,7 @@ import numpy as np
 
 from . import validate
 from .context import Context, Journal
+from .engines import get_engine
 from .errors import CalculationError, InputError, warn
 from .heom import run as heom
 from .heom.method import HEOM
@@ -50,7 +51,7 @@ def solve(
     max_memory   bytes per rank, or text such as "8 GB"; by default what the machine, cgroup and ulimit allow
     """
     started, team = time.perf_counter(), team_for(comm)
-    with team.failing_together(), serial_blas():
+    with team.failing_together():
         problem, theory = make_problem(model, initial, times, frequencies, steady), _theory(method)
         observables = _observables(problem, method, e_ops)
         if not isinstance(checkpoint, Journal | None):
@@ -62,7 +63,9 @@ def solve(
         description = describe(problem, method) if team.size > 1 or checkpoint else {}
         team.require_equal(fingerprint(description), "model, method or grid")
         theory.estimate(problem, method, context)
-        with context.journal.opened(description, team):
+        if isinstance(method, HEOM):
+            get_engine(method.engine, team)  # PETSc brings its own BLAS, which must be loaded to be limited
+        with serial_blas(), context.journal.opened(description, team):
             fields = theory.run(problem, method, context)
         _require_finite(fields)
     stats = {"seconds": time.perf_counter() - started, "ranks": team.size, "threads": context.threads}

@@ -38,6 +38,15 @@ def test_the_error_estimate_on_random_models(seed):
     assert error < min(1e-3, 3 * result.error)
 
 
+def test_inexact_solves_do_not_spoil_the_lowest_frequencies():
+    """A slow mode divides their errors by its rate squared."""
+    coupling, density = np.array([[0.9, 0.05], [0.05, 0]]), hd.Drude(0.1, 0.9)
+    model = hd.Model([[0, 0.1], [0.1, 2.7]], hd.Bath(density, coupling), 0.8)
+    grid = {"initial": 0, "frequencies": [0, 0.01, 1]}
+    iterated, direct = (hd.solve(model, hd.HEOM(depth=5, terms=2, operator=form), **grid) for form in ("tensor", "auto"))
+    assert difference(iterated.steady_dissipation, direct.steady_dissipation) < 1e-4
+
+
 def test_fmo_at_its_fixed_truncation():
     result = hd.solve(fmo(), hd.HEOM(depth=6, terms=0), initial=0, frequencies=FMO["frequencies"])
     assert difference(result.steady_dissipation, FMO["steady_dissipation"]) < 1e-4
@@ -151,7 +160,7 @@ def test_a_krylov_space_that_cannot_converge_is_an_error(monkeypatch):
 def test_a_linear_solve_that_cannot_converge_is_an_error(engine, monkeypatch):
     monkeypatch.setattr(f"heomdiss.engines.{engine}.MAX_ITERATIONS", 2)
     with pytest.raises(hd.CalculationError, match="linear solve"):
-        hd.solve(dimer(), hd.HEOM(depth=8, terms=1, operator="tensor", engine=engine), initial=0)
+        hd.solve(dimer(), hd.HEOM(depth=30, terms=1, operator="tensor", engine=engine), initial=0)
 
 
 CONVERGED_PROBE = hd.Probe(coverage=1 - 1e-7)
@@ -178,8 +187,11 @@ def test_the_probe_agrees_with_its_limit(name):
     grid = {"initial": 0, "times": [0, 3, 12], "frequencies": [0.7, 2.0]}
     probe = hd.Probe(huang_rhys=1e-7, coverage=1 - 1e-7)
     probed, limit = (hd.solve(model, hd.HEOM(**settings, probe=value), **grid) for value in (probe, None))
-    for output in ("dissipation", "steady_dissipation", "drift"):
+    for output in ("dissipation", "steady_dissipation"):
         assert difference(getattr(probed, output), getattr(limit, output)) < 1e-3
+    # The drift is measured as a slope at the end time, so what it adds by then has the accuracy of the spectrum.
+    added = (probed.drift - limit.drift) * np.array(probed.stats["end_times"])
+    assert np.abs(added).max() < 1e-3 * np.abs(limit.steady_dissipation).max()
 
 
 def test_the_probe_is_the_papers_probe_in_qutip():
@@ -235,5 +247,5 @@ def test_a_poor_fit_shows_in_the_error():
 def test_an_undamped_mode_takes_its_share():
     model = spin_boson(hd.Drude(0.1, 1) + hd.Modes([2.0], [0.005], 0))
     result = hd.solve(model, hd.HEOM(tolerance=1e-2), initial=0, frequencies=[1.0])
-    assert result.modes["1"][0, 1] > 0
+    assert abs(result.modes["1"][0, 1]) > 1e-2 * result.energy_lost  # so the balance below needs it
     assert result.bath_energies[0] == pytest.approx(result.energy_lost, rel=1e-2)

@@ -11,6 +11,7 @@ from ..parallel import Team
 # The pairs of Dormand and Prince, of Fehlberg and of Bogacki and Shampine, and the Krylov exponential.
 INTEGRATORS = ("rk45", "rkf45", "rk23", "exponential")
 MAX_ITERATIONS = 5000
+EIGEN_BASIS, EIGEN_RESTARTS, EIGEN_TOLERANCE = 40, 400, 1e-7
 
 
 class Operator(Protocol):
@@ -93,8 +94,8 @@ class System(Protocol):
 
     def panel(self, width: int) -> AbstractContextManager[Panel]: ...
 
-    def rightmost(self) -> complex | None:
-        """The eigenvalue of largest real part, or None if the search did not converge."""
+    def rightmost(self, scale: float) -> complex | None:
+        """The eigenvalue of largest real part, to `EIGEN_TOLERANCE` × `scale`, or None if the search did not converge."""
 
 
 class Engine(Protocol):

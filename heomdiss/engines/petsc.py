@@ -18,7 +18,7 @@ from slepc4py import SLEPc  # noqa: E402
 
 from ..errors import CalculationError, InputError  # noqa: E402
 from ..parallel import Team  # noqa: E402
-from .interface import MAX_ITERATIONS, Operator, StepControl  # noqa: E402
+from .interface import EIGEN_BASIS, EIGEN_RESTARTS, EIGEN_TOLERANCE, MAX_ITERATIONS, Operator, StepControl  # noqa: E402
 
 _TABLEAUS = {"rk45": "5dp", "rkf45": "5f", "rk23": "3bs"}
 _NO_GHOSTS = np.empty(0)
@@ -231,13 +231,14 @@ class PetscSystem:
             vectors.setFromOptions()
             yield _Panel(self, vectors)
 
-    def rightmost(self) -> complex | None:
+    def rightmost(self, scale: float) -> complex | None:
         with _owned(SLEPc.EPS().create(self._comm)) as solver:
             solver.setOperators(self._matrix)
             solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
             solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-            solver.setDimensions(1, min(30, self._sizes[1]))
-            solver.setTolerances(1e-6, 60)
+            solver.setDimensions(1, min(EIGEN_BASIS, self._sizes[1]))
+            solver.setConvergenceTest(SLEPc.EPS.Conv.ABS)
+            solver.setTolerances(EIGEN_TOLERANCE * scale, EIGEN_RESTARTS)
             solver.setFromOptions()
             solver.solve()
             return complex(solver.getEigenvalue(0)) if solver.getConverged() else None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from ..errors import CalculationError
-from .interface import MAX_ITERATIONS, Operator, StepControl
+from .interface import EIGEN_BASIS, EIGEN_RESTARTS, EIGEN_TOLERANCE, MAX_ITERATIONS, Operator, StepControl
 
 _NO_GHOSTS = np.empty(0)
 
@@ -88,8 +88,9 @@ class ScipySystem:
         if tolerance is None:
             return self._factors.solve(right)
         size = np.linalg.norm(right) or 1.0  # BiCGStab's test for breakdown is absolute
-        for method, limit in ((scipy.sparse.linalg.bicgstab, 200), (scipy.sparse.linalg.gmres, MAX_ITERATIONS // 20)):
-            solution, status = method(self._linear, right / size, rtol=tolerance, maxiter=limit)
+        restarted = partial(scipy.sparse.linalg.gcrotmk, m=20, k=10)  # BiCGStab fails on nearly imaginary spectra
+        for method, limit in ((scipy.sparse.linalg.bicgstab, MAX_ITERATIONS // 50), (restarted, MAX_ITERATIONS // 20)):
+            solution, status = method(self._linear, right / size, rtol=tolerance, maxiter=max(limit, 1))
             if status == 0:
                 return solution * size
         raise CalculationError(f"a linear solve did not reach {tolerance:.0e} in {MAX_ITERATIONS} iterations.")
@@ -106,19 +107,19 @@ class ScipySystem:
     def panel(self, width: int) -> Any:
         return nullcontext(_Panel(np.empty((width, self._operator.size))))
 
-    def rightmost(self) -> complex | None:
+    def rightmost(self, scale: float) -> complex | None:
         size = self._operator.size
         if size <= 400:
             values = scipy.linalg.eigvals(self._matrix.toarray())
-        else:
-            start = np.random.default_rng(0).standard_normal(size)
-            try:
-                values = scipy.sparse.linalg.eigs(self._linear, 1, which="LR", v0=start, ncv=30, maxiter=60, tol=1e-6)[
-                    0
-                ]
-            except scipy.sparse.linalg.ArpackNoConvergence:
-                return None
-        return complex(values[values.real.argmax()])
+            return complex(values[values.real.argmax()])
+        # ARPACK's tolerance is relative, so the eigenvalue is moved away from 0.
+        moved = self._linear + scipy.sparse.linalg.aslinearoperator(scale * scipy.sparse.eye_array(size))
+        start = np.random.default_rng(0).standard_normal(size)
+        try:
+            settings = {"ncv": EIGEN_BASIS, "maxiter": EIGEN_RESTARTS, "tol": EIGEN_TOLERANCE}
+            return complex(scipy.sparse.linalg.eigs(moved, 4, which="LR", v0=start, **settings)[0].max()) - scale
+        except scipy.sparse.linalg.ArpackNoConvergence:
+            return None
 
 
 class _Stepper:

@@ -42,7 +42,7 @@ def build_operator(plan: Plan, subsystem: Subsystem, form: str, engine: Engine, 
         damping += rate * links.occupations[:, k]
     identity = scipy.sparse.eye_array(space.size, format="csr")
     brackets = [space.brackets(coupling) for coupling in subsystem.couplings]
-    constant, varying = _markov_terms(plan, brackets, links)
+    constant, varying = _markov_terms(plan, brackets, links, damping)
     generator = sum(constant, space.brackets(subsystem.hamiltonian)[0])
     local = [(-damping, identity), (np.ones(len(damping)), generator), *varying]
     tails = [(q, c.expansion) for q, c in zip(subsystem.couplings, plan.channels, strict=True) if c.correction == "fay"]
@@ -77,25 +77,37 @@ def _link_factors(plan: Plan, brackets: list[tuple[Any, Any]], identity: Any) ->
     return factors
 
 
-def _markov_terms(plan: Plan, brackets: list[tuple[Any, Any]], links: Links) -> tuple[list[Any], list[Any]]:
-    """The white noise that all auxiliary matrices get, and the terms that only some do.
-
-    Where truncation by importance denies a matrix its link to a fast block, that block acts on it instantaneously.
-    """
+def _markov_terms(
+    plan: Plan, brackets: list[tuple[Any, Any]], links: Links, damping: np.ndarray
+) -> tuple[list[Any], list[Any]]:
+    """The white noise that all auxiliary matrices get, and the weighted terms that close the hierarchy's edge."""
     constant, varying = [], []
     for number, (channel, (commutator, anticommutator)) in enumerate(zip(plan.channels, brackets, strict=True)):
         if channel.correction == "none":
             continue
         expansion, double = channel.expansion, commutator @ commutator
         constant.append((expansion.remainder - (expansion.tail_coefficients / expansion.tail_rates).sum()) * double)
-        noise, shift = np.zeros((2, len(links.owned)))
-        for owner, block, cost in plan.blocks:
-            if owner == number and cost > 1.5 * plan.blocks[0][2] and block.speed > 2 * plan.blocks[0][1].speed:
-                missing = links.spare < cost
-                noise += missing * block.noise_integral
-                shift += missing * (block.readout @ np.linalg.solve(block.generator, block.antisymmetric))
-        if noise.any():
-            varying.append((noise, double))
-        if shift.any():
-            varying.append((shift, commutator @ anticommutator))
+        if plan.truncation.truncation == "importance":
+            weights = _closure(plan, number, links, damping)
+            varying += [pair for pair in zip(weights, (double, commutator @ anticommutator), strict=True) if pair[0].any()]
     return constant, varying
+
+
+def _closure(plan: Plan, channel: int, links: Links, damping: np.ndarray) -> np.ndarray:
+    """The weights of 𝒞² and 𝒞𝒜 with which a term acts at once where its next auxiliary matrix was cut off.
+
+    A fast block is then white noise. For a slow decay, the missing matrix is eliminated adiabatically, which is worth
+    about one more tier. Slow oscillations are left open.
+    """
+    weights, (_, lead, lead_cost), term = np.zeros((2, len(damping))), plan.blocks[0], 0
+    for owner, block, cost in plan.blocks:
+        missing, amplitudes = links.spare < cost, np.column_stack([block.symmetric, block.antisymmetric])
+        if owner == channel and cost > 1.5 * lead_cost and block.speed > 2 * lead.speed:
+            weights += np.outer(block.readout @ np.linalg.solve(block.generator, amplitudes), missing)
+        elif owner == channel and len(block.readout) == 1 and block.noise_integral > 0:
+            quanta = links.occupations[:, term] + 1.0
+            # The second term keeps the weight finite for a nearly static mode.
+            rate = np.sqrt((damping + block.speed) ** 2 + quanta * block.strength * plan.channels[channel].spread ** 2)
+            weights += np.outer(block.readout @ amplitudes, missing * quanta / rate)
+        term += len(block.readout)
+    return weights

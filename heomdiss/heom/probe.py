@@ -72,7 +72,7 @@ def _extend(
         mode = omega * (
             qutip.tensor(qutip.qeye(problem.model.size), qutip.num(count))
             - math.sqrt(s) * qutip.tensor(coupling, lowering + lowering.dag())
-            + s * qutip.tensor(coupling @ coupling, qutip.qeye(count))
+            + s * extended(np.linalg.matrix_power(plan.physics.couplings[bath], 2))
         )
         hamiltonian = dense(extended(plan.hamiltonian) + mode)
         couplings = [dense(extended(channel.coupling)) for channel in plan.channels]

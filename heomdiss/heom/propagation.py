@@ -1,5 +1,6 @@
 """Time steps of the hierarchy, watched for growth."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
@@ -12,6 +13,7 @@ from ..engines.interface import StepControl, Stepper, System
 from ..errors import CalculationError, UnstableHierarchyError
 from .tensor import TensorOperator
 
+logger = logging.getLogger(__name__)
 GROWTH_CHECK_STEPS = 5
 DIVERGED = 1e8  # times the norm of the initial state
 
@@ -25,8 +27,10 @@ def instability(rate: complex) -> UnstableHierarchyError:
 
 
 def require_stable(system: System, scale: float) -> None:
-    rate = system.rightmost()
-    if rate is not None and rate.real > 1e-6 * scale:
+    rate = system.rightmost(scale)
+    if rate is None:
+        logger.info("the search for a growing mode did not converge; the results are still watched for growth")
+    elif rate.real > 1e-5 * scale:
         raise instability(rate)
 
 
@@ -85,7 +89,7 @@ class Propagation:
 
     def _require_bounded(self) -> None:
         if not self._operator.team.norm(self._stepper.state(self._stepper.time)) < DIVERGED:
-            require_stable(self._system, 1e-3 * self._operator.radius())
+            require_stable(self._system, 0.1 * self._operator.radius())
             raise CalculationError("the propagation diverged: raise terms or depth, or leave them to be chosen.")
 
     def snapshot(self) -> Snapshot:

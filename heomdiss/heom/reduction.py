@@ -100,6 +100,7 @@ class Reducer:
     key: str
     residual: float = 0.0
     largest_basis: int = 0
+    _caution: float = 1.0  # a factor on the tolerance of the solves, lowered where they turn out too coarse
     _slowest: float = 1.0  # the slowest rate that matters, relative to the shift
 
     @cached_property
@@ -150,6 +151,7 @@ class Reducer:
                     arrays["basis"],
                     arrays["slowest"],
                 )
+                self._caution = float(arrays["caution"])
             if self.problem.frequencies is not None:
                 journal.track(key, lambda: Snapshot(arrays | self._summary, targets))
                 stack.callback(journal.track, key, None)
@@ -163,6 +165,7 @@ class Reducer:
             "residual": self.residual,
             "basis": self.largest_basis,
             "slowest": self._slowest,
+            "caution": self._caution,
             "oscillates": self.oscillates,
         }
 
@@ -271,9 +274,17 @@ class Reducer:
         start = from_root_block(self.operator, self.space.reader(coupling) * (index in physics.active))
         self._project(start)
         watcher = _SpectrumWatcher(self, index, relaxation, tolerance)
-        with ExitStack() as stack:
-            arnoldi = self._begin(resolvent, stack, observe, start, 1e-13 * np.abs(coupling).max(), key)
-            return self._converge(arnoldi, model, watcher.change, tolerance, held=targets.count)[0]
+        for attempt in range(3):
+            with ExitStack() as stack:
+                negligible, name = 1e-13 * np.abs(coupling).max(), f"{key} {self._caution}"
+                arnoldi = self._begin(resolvent, stack, observe, start, negligible, name)
+                response, _ = self._converge(arnoldi, model, watcher.change, tolerance, held=targets.count)
+            defect = self.operator.team.broadcast(watcher.defect(response))
+            if defect < tolerance or self.direct or attempt == 2:
+                break
+            self._caution *= 0.1 * tolerance / defect
+        self.residual = max(self.residual, defect)
+        return response
 
     def _begin(
         self,
@@ -321,7 +332,7 @@ class Reducer:
         with self.context.bar("Krylov space", None, "vector") as bar:
             while True:
                 # Late vectors carry little weight, so their solves may be coarser.
-                accuracy = np.clip(0.5 * tolerance * self._slowest / min(max(changes[-2:]), 1), 1e-12, LOOSEST_SOLVE)
+                accuracy = np.clip(self._caution * tolerance * self._slowest / min(max(changes[-2:]), 1), 1e-12, LOOSEST_SOLVE)
                 self._grow(arnoldi, accuracy, limit)
                 bar.update(arnoldi.size - bar.n)
                 ritz = arnoldi.ritz()
@@ -391,19 +402,38 @@ class _SpectrumWatcher:
         problem, physics = reducer.problem, reducer.plan.physics
         self._problem, self._relaxation, self._tolerance = problem, relaxation, tolerance
         self._density, self._temperature = problem.model.baths[index].density, problem.model.thermal_energies[index]
+        square = physics.couplings[index] @ physics.couplings[index]
+        self._offset = reducer.space.reader(square) @ (relaxation.final - relaxation.initial)
         self._floor = 1e-5 * physics.spreads[index] ** 2
         # Besides the frequencies asked for, those that matter to the energy balance.
         self._grids = [problem.frequency_grid, physics.bandwidth * np.linspace(0.02, 1.5, 60)]
 
-    def _difference(self, omega: np.ndarray, new: np.ndarray, old: np.ndarray) -> float:
+    def _relative(self, omega: np.ndarray, values: np.ndarray, error: np.ndarray) -> float:
         weight = self._density.per_frequency(omega)
-        scale = max(np.abs(weight * new.T).max(), self._floor * np.abs(weight).max())
-        return float(np.abs(weight * (new - old).T).max() / (scale or 1))
+        scale = max(np.abs(weight * values.T).max(), self._floor * np.abs(weight).max())
+        return float(np.abs(weight * error.T).max() / (scale or 1))
+
+    def _difference(self, omega: np.ndarray, new: np.ndarray, old: np.ndarray) -> float:
+        return self._relative(omega, new, new - old)
+
+    def defect(self, response: Response) -> float:
+        """The error that inexact solves leave, which no growth of the space shows.
+
+        ∫ ⟨Q| L exp(Lu) 𝒞 v du is Tr Q[Q, v] = 0 for any v. What the model gives instead sits in its slowest mode, and
+        reaches the frequencies around that mode's rate.
+        """
+        if not self._problem.steady or not len(response.rates):
+            return 0.0
+        omega, slowest = self._grids[0], np.abs(response.rates).min()
+        on_final, on_integral = 2 * self._temperature * np.abs(1 / response.rates @ response.commutator[:, :2])
+        reach = slowest / np.hypot(slowest, omega)
+        error = on_final / slowest * reach**2 + on_integral * reach
+        return self._relative(omega, response.steady(omega, self._temperature)[0] + self._offset, error)
 
     def change(self, new: Response, old: Response) -> float:
         worst, temperature = 0.0, self._temperature
         for omega, strictness in zip(self._grids, (1, 0.3), strict=True) if self._problem.steady else ():
-            values = (response.steady(omega, temperature)[0] for response in (new, old))
+            values = (response.steady(omega, temperature)[0] + self._offset for response in (new, old))
             worst = max(worst, strictness * self._difference(omega, *values))
         if self._problem.times is not None and worst < 30 * self._tolerance:
             omega, times = sample(self._grids[0]), sample(self._problem.natural_times)

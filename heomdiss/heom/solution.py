@@ -18,7 +18,7 @@ from .method import HEOM
 from .plan import Plan
 from .propagation import propagation, require_stable
 from .reduction import Reducer, Relaxation, sample
-from .size import Route, route, stepping_integrator
+from .size import Route, describe, route, stepping_integrator
 from .space import Space
 from .spectrum import Response
 from .tensor import TensorOperator
@@ -39,7 +39,7 @@ def solve_hierarchy(
     key = "hierarchy " + " ".join(map(str, vars(plan.truncation).values()))
     path = route(plan, problem, method)
     if (arrays := context.journal.recall(key)) is None:
-        logger.info("solving %s: %d unknowns, %s", key, plan.unknowns, path)
+        logger.info("solving %s: %s unknowns", describe(plan), f"{plan.unknowns:,}")
         if path.direct and path.bases:
             alone = context.within(Team())
             arrays = context.team.on_root(lambda: _compute(plan, problem, method, path, tolerance, engine, alone, key))
@@ -89,7 +89,7 @@ def _compute(
         arrays |= stepped
     if path.bases:
         reducer = Reducer(plan, problem, subsystem.space, operator, engine, context, path.direct, key)
-        arrays |= reducer.run(tolerance, min(1000 * tolerance, 0.1 * method.tolerance))
+        arrays |= reducer.run(tolerance, min(1000 * tolerance, 0.2 * method.tolerance))
         del arrays["weights"]
     return arrays
 

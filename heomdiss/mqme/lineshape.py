@@ -74,11 +74,11 @@ class LineShape:
         values = np.zeros(count) + LineShape(coarse, 0, self.beta, 0, 0)(x)
         values[-first] += np.pi * self.elastic / step
         for table in self.tables[len(coarse) :]:
-            reach = max(table.origin, len(table.values) - table.origin)
-            low, high = max(x[0] / table.step, -reach), min(x[-1] / table.step, reach)
-            points = np.arange(np.ceil(low), np.floor(high)) * table.step
+            # Points that divide the grid's step evenly leave no beats on it.
+            spacing, reach = step / np.ceil(step / table.step), np.abs(table.positions[[0, -1]]).max()
+            points = np.arange(np.ceil(max(x[0], -reach) / spacing), np.floor(min(x[-1], reach) / spacing)) * spacing
             padded = np.zeros(count + 2 * _kernels.STENCIL)
-            amounts = LineShape([table], 0, self.beta, 0, 0)(points) * table.step / step
+            amounts = LineShape([table], 0, self.beta, 0, 0)(points) * spacing / step
             _kernels.deposit(points / step - first + _kernels.STENCIL, amounts, padded)
             values += padded[_kernels.STENCIL : -_kernels.STENCIL]
         return values
