@@ -30,7 +30,8 @@ from .model import Bath, Model
 from .mqme.method import MQME
 from .result import Estimate, Result
 from .solve import estimate, solve
-from .sweep import Sweep, sweep
+from .sweeps.outcome import Sweep
+from .sweeps.run import sweep
 from .version import __version__
 
 __all__ = [

@@ -30,7 +30,7 @@ class Snapshot:
 
 
 class Journal:
-    """Remembers finished stages and work in progress. This base forgets everything; a checkpoint is one that keeps it."""
+    """Remembers finished stages and work in progress. This base forgets everything; a checkpoint keeps it."""
 
     @contextmanager
     def opened(self, description: dict[str, Any], team: Team) -> Iterator[None]:

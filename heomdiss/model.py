@@ -40,8 +40,8 @@ class Bath:
     ) -> None:
         thermal_energy = None
         if from_qutip.is_environment(density):
-            thermal_energy = getattr(density, "T", None)
             environment, density = density, from_qutip.to_density(density)
+            thermal_energy = from_qutip.temperature_of(environment)
             coupling = from_qutip.coupling_of(environment) if coupling is None else coupling
         elif callable(density) and not isinstance(density, SpectralDensity | type):
             density = Function(density)

@@ -101,7 +101,7 @@ class Result:
 
 @dataclass(frozen=True, repr=False)
 class Estimate:
-    """What a calculation will take. `memory` is in bytes per rank; `work` only ranks calculations against each other."""
+    """What a calculation will take. `memory` is in bytes per rank; `work` is only for comparing calculations."""
 
     method: str
     unknowns: int

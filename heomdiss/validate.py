@@ -84,14 +84,18 @@ def is_qutip(value: object, name: str) -> bool:
     return "qutip" in sys.modules and isinstance(value, getattr(sys.modules["qutip"], name))
 
 
+def _holds_operators(value: Any, depth: int = 2) -> bool:
+    """Whether it is one of qutip's time-dependent forms: a function, a QobjEvo, or lists of Qobj."""
+    if isinstance(value, list | tuple):
+        return depth > 0 and any(_holds_operators(part, depth - 1) for part in value[:2])
+    return callable(value)
+
+
 def array(field: str, value: Any) -> np.ndarray:
     """A finite, read-only, C-ordered copy; real unless it has imaginary parts."""
-    parts = value if isinstance(value, list | tuple) else [value]
     if is_qutip(value, "Qobj"):
         value = value.full()
-    elif any(callable(part) and not is_qutip(part, "Qobj") for part in parts) or any(
-        is_qutip(part, "Qobj") for part in parts
-    ):
+    elif _holds_operators(value):
         raise InputError(f"{field} is time-dependent or a list of operators, which is not supported: give one matrix.")
     elif hasattr(value, "toarray"):
         value = value.toarray()

@@ -57,7 +57,9 @@ def test_scaling_to_a_huang_rhys_factor():
         hd.Drude(1, 1).scaled(huang_rhys=1)
 
 
-@pytest.mark.parametrize(("convention", "factor", "power"), [("J", 1, 0), ("πJ", np.pi, 0), ("J/w", 1, 1), ("J/ω²", 1, 2)])
+@pytest.mark.parametrize(
+    ("convention", "factor", "power"), [("J", 1, 0), ("πJ", np.pi, 0), ("J/w", 1, 1), ("J/ω²", 1, 2)]
+)
 def test_table_conventions(convention, factor, power):
     omega, density = np.linspace(0.005, 40, 4000), hd.Ohmic(0.2, 1.5, 3)
     table = hd.Tabulated(omega, factor * density(omega) / omega**power, convention)
@@ -86,7 +88,9 @@ def noise_spectrum(expansion, omega):
     """Re ∫₀^∞ C(t) exp(iωt) dt, with the remainder as white noise."""
     resolved = (
         block.readout
-        @ np.linalg.solve(block.generator - 1j * omega * np.eye(len(block.readout)), block.symmetric + 1j * block.antisymmetric)
+        @ np.linalg.solve(
+            block.generator - 1j * omega * np.eye(len(block.readout)), block.symmetric + 1j * block.antisymmetric
+        )
         for block in expansion.blocks
     )
     return sum(resolved).real + expansion.remainder
@@ -121,7 +125,9 @@ def test_the_drude_grid_recovers_97_9_percent():
     assert round(100 * modes.reorganization / 0.2, 1) == 97.9
     index = np.arange(1, 2001)
     omega = 15 * index**2 / 2000**2
-    assert modes.frequencies * modes.factors == pytest.approx(4 * 0.2 / (index * np.pi) * 0.5 * omega / (omega**2 + 0.25))
+    assert modes.frequencies * modes.factors == pytest.approx(
+        4 * 0.2 / (index * np.pi) * 0.5 * omega / (omega**2 + 0.25)
+    )
 
 
 @pytest.mark.parametrize("damping", [0.05, 1.0, 3.0])
@@ -149,4 +155,6 @@ def test_a_fit_finds_the_poles_of_a_table_and_knows_its_error():
     w = np.geomspace(1e-5, 50, 20000)
     weight = w / np.tanh(w / 2) / (w**2 + 4)
     misfit = np.abs(sum(pole.per_frequency(w) for pole in fit.poles) - ohmic(w) / w)
-    assert fit.error == pytest.approx(np.trapezoid(weight * misfit, w) / np.trapezoid(weight * ohmic(w) / w, w), rel=0.05)
+    assert fit.error == pytest.approx(
+        np.trapezoid(weight * misfit, w) / np.trapezoid(weight * ohmic(w) / w, w), rel=0.05
+    )

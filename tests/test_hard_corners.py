@@ -34,13 +34,18 @@ def test_a_cutoff_on_a_matsubara_pole(method):
     on_pole = cutoff * WAVENUMBER / (2 * np.pi * constants.k)
     assert on_pole == pytest.approx(24.31325)
     grid = {"initial": 0, "times": [0, 100, 500], "frequencies": [20, 100]}
-    models = [dimer(hd.Drude(10, cutoff), 60, on_pole * (1 + offset), coupling=30, units="cm-1") for offset in (0, 1e-6, -1e-6)]
+    models = [
+        dimer(hd.Drude(10, cutoff), 60, on_pole * (1 + offset), coupling=30, units="cm-1")
+        for offset in (0, 1e-6, -1e-6)
+    ]
     exact, *beside = (hd.solve(model, method, **grid) for model in models)
     assert max(worst(result, exact) for result in beside) < 2e-5
 
 
 def test_results_on_the_pole_lie_between_those_beside_it():
-    below, on, above = (hd.solve(dimer(hd.Drude(0.1, 2 * np.pi * x)), hd.HEOM(tolerance=1e-4), **GRID) for x in (0.94, 1, 1.06))
+    below, on, above = (
+        hd.solve(dimer(hd.Drude(0.1, 2 * np.pi * x)), hd.HEOM(tolerance=1e-4), **GRID) for x in (0.94, 1, 1.06)
+    )
     assert difference(on.steady_dissipation, (below.steady_dissipation + above.steady_dissipation) / 2) < 3e-3
 
 
@@ -132,18 +137,27 @@ def test_the_same_physics_in_any_unit(kind):
         natural = units == "natural"
         time = 1 if natural else constants.hbar / (100 * WAVENUMBER) * 1e15
         temperature = 1 if natural else 100 * WAVENUMBER / constants.k
-        model = dimer(hd.Drude(0.2 * energy, 0.5 * energy), 2 * energy, temperature, coupling=0.25 * energy, units=units)
+        model = dimer(
+            hd.Drude(0.2 * energy, 0.5 * energy), 2 * energy, temperature, coupling=0.25 * energy, units=units
+        )
         method = {
             "mqme": hd.MQME(),
             "tss": hd.MQME(tss=hd.TSS(0.2 * energy, samples=100)),
             "heom": hd.HEOM(),
             "probe": hd.HEOM(depth=3, terms=0, probe=hd.Probe(), max_step=0.5 * time),
         }[kind]
-        return hd.solve(model, method, initial=0, times=time * np.array([0, 2, 10]), frequencies=energy * np.array([1, 2.0])), time
+        return hd.solve(
+            model, method, initial=0, times=time * np.array([0, 2, 10]), frequencies=energy * np.array([1, 2.0])
+        ), time
 
     reference, _ = run("natural", 1)
     hartree = constants.value("Hartree energy")
-    for units, joules in (("cm-1", WAVENUMBER), ("eV", constants.eV), ("meV", constants.eV / 1e3), ("hartree", hartree)):
+    for units, joules in (
+        ("cm-1", WAVENUMBER),
+        ("eV", constants.eV),
+        ("meV", constants.eV / 1e3),
+        ("hartree", hartree),
+    ):
         result, time = run(units, 100 * WAVENUMBER / joules)
         assert worst(result, reference) < 1e-5
         assert result.drift * time == pytest.approx(reference.drift, rel=1e-3, abs=1e-9)

@@ -38,7 +38,11 @@ def coherent(size):
 def test_density_matrices_equal_qutips(name, engine):
     model, settings = AGAINST_QUTIP[name]
     expected = qutip_matrices(model, coherent(model.size), TIMES, **settings)
-    for options in ({"integrator": "rk45"}, {"integrator": "exponential", "operator": "tensor"}, {"integrator": "krylov"}):
+    for options in (
+        {"integrator": "rk45"},
+        {"integrator": "exponential", "operator": "tensor"},
+        {"integrator": "krylov"},
+    ):
         method = hd.HEOM(**settings, **options, engine=engine)
         result = hd.solve(model, method, initial=coherent(model.size), times=TIMES, steady=False)
         assert np.abs(result.density_matrices - expected).max() < 1e-6
@@ -58,7 +62,13 @@ def test_integrators_have_their_order_and_keep_the_maximum_step(integrator, orde
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.3)
 
 
-DEPHASING = [hd.Drude(0.1, 0.8), hd.Brownian(0.1, 1, 1), hd.Brownian(0.1, 1, 3), hd.ShiftedDrude(0.1, 0.5, 1), hd.Ohmic(0.1, 1)]
+DEPHASING = [
+    hd.Drude(0.1, 0.8),
+    hd.Brownian(0.1, 1, 1),
+    hd.Brownian(0.1, 1, 3),
+    hd.ShiftedDrude(0.1, 0.5, 1),
+    hd.Ohmic(0.1, 1),
+]
 
 
 @pytest.mark.parametrize("density", DEPHASING, ids=repr)
@@ -98,7 +108,9 @@ def test_fays_correction_is_its_formula_for_a_complex_hamiltonian(engine):
     sizes = 4 * 0.2 * 0.5 * 0.4 * rates / (rates**2 - 0.25)
     rest = 2 * 0.2 * 0.4 / 0.5 - 0.2 / np.tan(0.5 / 0.8) - (sizes / rates).sum()
     for n in (0, 5, 12):
-        inner = sum(c * np.linalg.inv((nu + 0.5 * n) * np.eye(9) - generator) for c, nu in zip(sizes, rates, strict=True))
+        inner = sum(
+            c * np.linalg.inv((nu + 0.5 * n) * np.eye(9) - generator) for c, nu in zip(sizes, rates, strict=True)
+        )
         expected = commutator @ (inner + rest * np.eye(9)) @ commutator @ state.ravel()
         change = (with_fay.to_scipy() - without.to_scipy()) @ np.roll(with_fay.vector(state), 9 * n)
         assert difference(with_fay.density_matrix(change[9 * n :]).ravel(), expected) < 1e-8
@@ -171,14 +183,16 @@ UNSTABLE = hd.Model([[100, 100], [100, 0]], [hd.Bath(hd.Drude(35, 400), site) fo
 
 @pytest.mark.parametrize("grid", [{}, {"times": [0, 10], "steady": False}])
 def test_a_growing_mode_is_found_and_explained(grid, engine):
-    with pytest.raises(hd.UnstableHierarchyError, match="growing mode.*raise terms"):
+    with pytest.raises(hd.UnstableHierarchyError, match=r"growing mode.*raise terms"):
         hd.solve(UNSTABLE, hd.HEOM(depth=4, terms=0, correction="white", engine=engine), initial=0, **grid)
 
 
 def test_a_growing_mode_is_found_in_a_larger_hierarchy(engine):
     model = hd.Model(fmo().hamiltonian, [hd.Bath(hd.Drude(35, 400), site) for site in range(7)], 77, units="cm-1")
     with pytest.raises(hd.UnstableHierarchyError):
-        hd.solve(model, hd.HEOM(depth=2, terms=0, correction="white", engine=engine), initial=0, times=[5], steady=False)
+        hd.solve(
+            model, hd.HEOM(depth=2, terms=0, correction="white", engine=engine), initial=0, times=[5], steady=False
+        )
 
 
 def test_a_diverging_propagation_is_stopped(engine, monkeypatch):

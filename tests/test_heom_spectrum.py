@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -34,7 +36,10 @@ def test_the_error_estimate_on_random_models(seed):
     model = hd.Model(random_hermitian(generator, 2), bath, generator.uniform(0.6, 2))
     grid = {"initial": 0, "times": [0, 1, 5], "frequencies": np.r_[0, FREQUENCIES]}
     result, exact = (hd.solve(model, method, **grid) for method in (hd.HEOM(), hd.HEOM(depth=11, terms=4)))
-    error = max(difference(getattr(result, key), getattr(exact, key)) for key in ("populations", "dissipation", "steady_dissipation"))
+    error = max(
+        difference(getattr(result, key), getattr(exact, key))
+        for key in ("populations", "dissipation", "steady_dissipation")
+    )
     assert error < min(1e-3, 3 * result.error)
 
 
@@ -43,7 +48,9 @@ def test_inexact_solves_do_not_spoil_the_lowest_frequencies():
     coupling, density = np.array([[0.9, 0.05], [0.05, 0]]), hd.Drude(0.1, 0.9)
     model = hd.Model([[0, 0.1], [0.1, 2.7]], hd.Bath(density, coupling), 0.8)
     grid = {"initial": 0, "frequencies": [0, 0.01, 1]}
-    iterated, direct = (hd.solve(model, hd.HEOM(depth=5, terms=2, operator=form), **grid) for form in ("tensor", "auto"))
+    iterated, direct = (
+        hd.solve(model, hd.HEOM(depth=5, terms=2, operator=form), **grid) for form in ("tensor", "auto")
+    )
     assert difference(iterated.steady_dissipation, direct.steady_dissipation) < 1e-4
 
 
@@ -71,7 +78,10 @@ def test_the_closed_form_equals_the_double_integral(operator, engine):
     def row(observable):
         return np.r_[np.einsum("ab,iba->i", observable, basis).real, np.zeros(size - 4)]
 
-    commutator, anticommutator = on_each(lambda r: -1j * (coupling @ r - r @ coupling)), on_each(lambda r: coupling @ r + r @ coupling)
+    commutator, anticommutator = (
+        on_each(lambda r: -1j * (coupling @ r - r @ coupling)),
+        on_each(lambda r: coupling @ r + r @ coupling),
+    )
     start, expected = np.r_[liouvillian.vector(0), np.zeros(size + 1)], []
     for w in omega:
         system = np.zeros((2 * size + 1,) * 2, complex)
@@ -97,8 +107,10 @@ def test_the_spectrum_itself_holds_the_energy_at_every_time():
 
 def test_the_drift_falls_as_thermal_terms_are_added():
     model = dimer(hd.Drude(1, 0.5))
-    drifts = [hd.solve(model, hd.HEOM(depth=12, terms=terms), initial=0, frequencies=[0.2]).drift[0, 0] for terms in range(4)]
-    assert all(abs(later) < abs(earlier) / 5 for earlier, later in zip(drifts, drifts[1:], strict=False))
+    drifts = [
+        hd.solve(model, hd.HEOM(depth=12, terms=terms), initial=0, frequencies=[0.2]).drift[0, 0] for terms in range(4)
+    ]
+    assert all(abs(later) < abs(earlier) / 5 for earlier, later in itertools.pairwise(drifts))
 
 
 def test_the_drift_between_two_temperatures_is_the_golden_rule_current():
@@ -137,7 +149,9 @@ def test_stats_reproduce_the_run():
 
 def test_importance_gives_thermal_terms_less_depth():
     settings = {"depth": 6, "terms": 2}
-    textbook, important = (hd.estimate(fmo(), hd.HEOM(**settings, truncation=cut)) for cut in ("textbook", "importance"))
+    textbook, important = (
+        hd.estimate(fmo(), hd.HEOM(**settings, truncation=cut)) for cut in ("textbook", "importance")
+    )
     assert textbook.unknowns == 49 * 296010
     assert important.unknowns < textbook.unknowns / 50
 
@@ -147,7 +161,9 @@ def test_a_limit_gives_the_best_result_with_a_warning(limit):
     case = CASES["dimer (iii) gap 2"]
     method = hd.HEOM(**{key: value for key, value in limit.items() if key == "max_unknowns"})
     with pytest.warns(hd.AccuracyWarning, match="reached an estimated error"):
-        result = hd.solve(case_model(case), method, initial=0, frequencies=FREQUENCIES, max_memory=limit.get("max_memory"))
+        result = hd.solve(
+            case_model(case), method, initial=0, frequencies=FREQUENCIES, max_memory=limit.get("max_memory")
+        )
     assert result.error > difference(result.steady_dissipation, case["heom"]["steady_dissipation"]) / 3 > 1e-4
 
 
@@ -201,7 +217,9 @@ def test_the_probe_is_the_papers_probe_in_qutip():
 
     s, omega, count, times = 1e-4, 1.5, 5, [0, 4]
     lowering, site = qutip.destroy(count).full(), np.diag([1.0, 0])
-    mode = omega * (np.kron(np.eye(2), lowering.T @ lowering) + np.kron(site, s * np.eye(count) - s**0.5 * (lowering + lowering.T)))
+    mode = omega * (
+        np.kron(np.eye(2), lowering.T @ lowering) + np.kron(site, s * np.eye(count) - s**0.5 * (lowering + lowering.T))
+    )
     baths = [hd.Bath(hd.Drude(0.2, 0.5), np.repeat(diagonal, count)) for diagonal in np.eye(2)]
     extended = hd.Model(np.kron(dimer().hamiltonian, np.eye(count)) + mode, baths, 1)
     thermal = np.exp(-omega * np.arange(count))
@@ -223,7 +241,9 @@ def test_with_fays_correction_the_probe_approaches_its_limit_as_terms_are_added(
 
 def test_the_probe_reports_the_bias_of_its_basis():
     result = hd.solve(dimer(), hd.HEOM(probe=hd.Probe()), initial=0, times=[10], frequencies=[0.5], steady=False)
-    true_error = difference(result.dissipation[:, 0, 0], np.array(CASES["dimer (ii) gap 2"]["heom"]["dissipation_at_time_10"])[:, 2])
+    true_error = difference(
+        result.dissipation[:, 0, 0], np.array(CASES["dimer (ii) gap 2"]["heom"]["dissipation_at_time_10"])[:, 2]
+    )
     assert 1e-3 < true_error <= result.error < 0.03
 
 
@@ -231,7 +251,10 @@ def test_the_probe_reports_the_bias_of_its_basis():
 def test_a_table_gives_the_results_of_its_formula(model):
     omega = np.r_[np.linspace(0, 6, 1201), np.geomspace(6.05, 200, 200)]
     baths = [hd.Bath(hd.Tabulated(omega, bath.density(omega)), bath.coupling) for bath in model.baths]
-    tabulated, grid = hd.Model(model.hamiltonian, baths, 1), {"initial": 0, "times": [0, 5, 20], "frequencies": FREQUENCIES}
+    tabulated, grid = (
+        hd.Model(model.hamiltonian, baths, 1),
+        {"initial": 0, "times": [0, 5, 20], "frequencies": FREQUENCIES},
+    )
     for method in (hd.MQME(), hd.MQME(tss=hd.TSS(0.2, samples=200)), hd.HEOM()):
         result = hd.solve(tabulated, method, **grid)
         comparison = hd.compare(result, hd.solve(model, method, **grid))

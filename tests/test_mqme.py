@@ -56,7 +56,9 @@ def test_random_models_obey_both_balances(seed):
     assert result.steady_populations == pytest.approx(boltzmann, rel=1e-6)
     assert result.bath_energies.sum() == pytest.approx(energies @ (initial - boltzmann), rel=1e-6, abs=1e-7)
     generator = result.rates - np.diag(result.rates.sum(axis=0))
-    assert result.populations == pytest.approx(np.array([expm(generator * t) @ initial for t in result.times]), abs=1e-10)
+    assert result.populations == pytest.approx(
+        np.array([expm(generator * t) @ initial for t in result.times]), abs=1e-10
+    )
 
 
 @given(SEEDS)
@@ -95,7 +97,9 @@ def test_discrete_modes_against_plain_quadrature():
     omega, factors, times = modes.frequencies, 2 * modes.factors, np.linspace(0, 20, 4001)
     phases = np.outer(times, omega)
     broadening = ((1 - np.cos(phases)) / np.tanh(omega / 2) + 1j * (np.sin(phases) - phases)) @ factors
-    rate, potential = dimer_dissipation(lambda gap: paper_quadrature(times, broadening, factors @ omega, gap, omega, 1), 2, 1)
+    rate, potential = dimer_dissipation(
+        lambda gap: paper_quadrature(times, broadening, factors @ omega, gap, omega, 1), 2, 1
+    )
     result = hd.solve(dimer(), hd.MQME(modes=grid), initial=0)
     assert result.rates[1, 0] == pytest.approx(rate, rel=1e-6)
     assert difference(result.modes["1"][:, 1], potential * omega * modes.factors) < 1e-6
@@ -109,7 +113,9 @@ def test_an_ohmic_bath_against_its_closed_form(strength, end):
     thermal = 2 * (loggamma(1 + 1 / cutoff) - loggamma(1 + 1 / cutoff + 1j * times).real)
     broadening = 2 * strength / cutoff * (np.log(1 + 1j * cutoff * times) + thermal) - 2j * strength * times
     omega = np.array([0.05, 0.5, 1.97, 2, 3])
-    rate, potential = dimer_dissipation(lambda gap: paper_quadrature(times, broadening, 2 * strength, gap, omega, 1), 2, 1)
+    rate, potential = dimer_dissipation(
+        lambda gap: paper_quadrature(times, broadening, 2 * strength, gap, omega, 1), 2, 1
+    )
     density = hd.Ohmic(strength, cutoff)
     result = hd.solve(dimer(density), hd.MQME(), initial=0, frequencies=omega)
     assert result.rates[1, 0] == pytest.approx(rate, rel=1e-6)
@@ -160,7 +166,9 @@ def test_tss_is_the_average_over_static_disorder():
     fast = hd.Function(lambda w: (1 - slow(w)) * density(w))
     nodes, weights = np.polynomial.hermite_e.hermegauss(14)
     grid = {"initial": 0, "times": times, "frequencies": omega}
-    models = [hd.Model([[1 + deviation * x, 0.25], [0.25, -1 - deviation * x]], hd.Bath(fast, [1, -1]), 1) for x in nodes]
+    models = [
+        hd.Model([[1 + deviation * x, 0.25], [0.25, -1 - deviation * x]], hd.Bath(fast, [1, -1]), 1) for x in nodes
+    ]
     samples = [hd.solve(model, hd.MQME(), **grid) for model in models]
     result = hd.solve(spin_boson(density), hd.MQME(tss=hd.TSS(0.3, eta=0.5)), **grid)
     for output in ("populations", "dissipation", "steady_dissipation", "rates"):
@@ -172,7 +180,9 @@ def test_tss_is_seeded_and_independent_of_threads(monkeypatch):
     def run(threads, seed):
         monkeypatch.setattr("heomdiss.resources._neighbours", lambda team: [set(range(threads))])
         monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-        result = hd.solve(random_model(1)[0], hd.MQME(tss=hd.TSS(0.2, samples=300, seed=seed)), initial=0, frequencies=FREQUENCIES)
+        result = hd.solve(
+            random_model(1)[0], hd.MQME(tss=hd.TSS(0.2, samples=300, seed=seed)), initial=0, frequencies=FREQUENCIES
+        )
         assert result.stats["threads"] == threads
         return result.steady_dissipation
 
@@ -202,7 +212,9 @@ def test_a_cutoff_for_each_bath():
 def test_unequal_temperatures_carry_a_steady_current():
     baths = [hd.Bath(hd.Drude(0.2, 0.5), 0, temperature=2), hd.Bath(hd.Drude(0.3, 0.8), 1)]
     omega = np.linspace(0, 80, 8001)
-    result = hd.solve(hd.Model([[2, 0.25], [0.25, 0]], baths, 0.5), hd.MQME(), initial=0, times=[2000], frequencies=omega)
+    result = hd.solve(
+        hd.Model([[2, 0.25], [0.25, 0]], baths, 0.5), hd.MQME(), initial=0, times=[2000], frequencies=omega
+    )
     hot, cold = simpson(result.drift, x=omega)
     assert cold > 1e-3
     assert hot == pytest.approx(-cold, rel=1e-5)

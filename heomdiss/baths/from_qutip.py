@@ -1,6 +1,7 @@
 """qutip environments to densities and back. qutip's J is π times ours."""
 
 import math
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,43 @@ def to_density(environment: Any) -> SpectralDensity:
         return Ohmic(reorganization, environment.wc, environment.s)
     if hasattr(environment, "tMax"):
         return _from_correlation(environment)
-    return Function(lambda omega: environment.spectral_density(omega) / np.pi, getattr(environment, "wMax", None))
+    return _from_spectrum(environment)
+
+
+def _from_spectrum(environment: Any) -> SpectralDensity:
+    temperature = environment.T or 0.0
+    try:
+        with np.errstate(all="ignore"):
+            near_zero = environment.spectral_density(1e-20 * temperature)
+    except ValueError as error:
+        raise InputError(f"the qutip environment has no spectral density ({error}): give it its T.") from None
+    # From a power spectrum, qutip divides by an occupation that overflows near 0; there J is taken to be Ohmic.
+    floor = 0.0 if np.isfinite(near_zero) else 1e-8 * temperature
+
+    def environment_density(omega: np.ndarray) -> np.ndarray:
+        safe = np.maximum(omega, floor)
+        return environment.spectral_density(safe) * (omega / safe) / np.pi
+
+    return Function(environment_density, getattr(environment, "wMax", None))
+
+
+def temperature_of(environment: Any) -> float | None:
+    """k_B T, if it can be known. qutip's Drude and underdamped HEOM baths do not keep theirs, but imply it."""
+    if getattr(environment, "T", None) is not None or not hasattr(environment, "exponents"):
+        return getattr(environment, "T", None)
+    terms: dict[complex, complex] = defaultdict(complex)
+    for term in environment.exponents:
+        terms[complex(term.exponent)] += term.coefficient
+    rate = max(terms, key=lambda rate: (rate.imag, abs(terms[rate].imag)), default=0j)
+    if hasattr(environment, "terminator") and terms[rate].imag:  # ∫ C dt = Λ (2T/ω_c − i)
+        integral = environment.terminator()[0] + sum(size / decay for decay, size in terms.items())
+        return -rate.real * integral.real / (2 * integral.imag)
+    if rate.imag > 0 and terms[rate] and terms.get(rate.conjugate()):  # the pair's ratio is exp(−i rate / T)
+        ratio = terms[rate] / terms[rate.conjugate()].conjugate()
+        beta = math.log(abs(ratio)) / rate.imag
+        if beta > 0 and abs(ratio * np.exp(1j * beta * rate) - 1) < 1e-6:
+            return 1 / beta
+    return None
 
 
 def _from_correlation(environment: Any) -> SpectralDensity:

@@ -14,9 +14,10 @@ from typing import Any
 from .. import validate
 from ..compare import compare
 from ..condition import Condition
-from ..engines import petsc_problem
+from ..engines import get_engine, petsc_problem
 from ..errors import CalculationError, InputError
 from ..heom import _kernels
+from ..heom.method import HEOM
 from ..io.document import located
 from ..io.files import atomic, require_writable
 from ..io.model_file import read_conditions
@@ -25,7 +26,8 @@ from ..parallel import Team, team_for
 from ..resources import format_bytes, memory_per_rank, thread_count
 from ..result import Estimate, Result
 from ..solve import estimate
-from ..sweep import Sweep, reference_of, sweep
+from ..sweeps.outcome import Sweep, reference_of
+from ..sweeps.run import sweep
 from ..version import __version__
 
 FIGURE_FORMATS = (".png", ".pdf", ".svg")
@@ -56,18 +58,18 @@ def run(options: Namespace) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a sweep's workers are stopped too
     team = team_for()
     conditions, folder = _conditions(options, team), options.output or Path(f"{options.model.stem}_results")
-    if len(conditions) == 1:
-        with team.failing_together():
+    with team.failing_together():
+        for engine in {m.engine for c in conditions for m in c.methods.values() if isinstance(m, HEOM)}:
+            get_engine(engine, team)
+        if len(conditions) == 1:
             _estimates(conditions[0], options)
     settings = {name: getattr(options, name) for name in ("workers", "fresh", "checkpoint_interval", "max_memory")}
     done = sweep(conditions, folder, **settings)
     team.on_root(lambda: _report(done, folder))
     if done.failures:
         only_input = all(isinstance(outcome.error, InputError) for outcome in done.failures) and len(conditions) == 1
-        first = done.failures[0]
-        raise (InputError if only_input else CalculationError)(
-            f"{len(done.failures)} of {len(done.outcomes)} runs failed. The first: {first.messages[0]}"
-        )
+        count = f"{len(done.failures)} of {len(done.outcomes)} runs FAILED; the reasons are above and in summary.csv."
+        raise (InputError if only_input else CalculationError)(count)
 
 
 def _report(done: Sweep, folder: Path) -> None:
@@ -89,20 +91,20 @@ def _report(done: Sweep, folder: Path) -> None:
         print(f"Results, tables and figure.png are in {folder}")
 
 
+def _how(stats: dict[str, Any]) -> list[str]:
+    """The truncation, the engine and the ranks."""
+    parts = [f"{stats['ranks']} ranks"] if stats["ranks"] > 1 else []
+    if "depth" not in stats:
+        return parts
+    off_rank = [f"{stats['off_rank_share']:.1%} of entries off-rank"] if stats["off_rank_share"] else []
+    cut = [f"depth {stats['depth']}", f"{stats['terms']} thermal terms", f"{stats['unknowns']:,} unknowns"]
+    return [*cut, f"engine {stats['engine']}", *parts, *off_rank]
+
+
 def _print_results(results: dict[str, Result]) -> None:
     for result in results.values():
-        print(result)
-        stats = result.stats
-        if "depth" in stats:
-            print(
-                f"  depth {stats['depth']}, {stats['terms']} thermal terms, {stats['unknowns']:,} unknowns, on {stats['engine']}"
-            )
-        if stats["ranks"] > 1:
-            print(
-                f"  {stats['ranks']} ranks"
-                + (f", {stats['off_rank_share']:.1%} of entries off-rank" if "depth" in stats else "")
-            )
-        print()
+        how = ", ".join(_how(result.stats))
+        print(result, f"  {how}\n" if how else "", sep="\n")
     reference = reference_of(results)
     for result in results.values():
         if reference is not None and result is not reference:
@@ -127,10 +129,9 @@ def check(options: Namespace) -> None:
     for condition in _conditions(options, team_for()):
         model = condition.model
         print(f"{condition.name}: " * bool(condition.name) + repr(model))
+        unit = model.unit_system.energy_label
         for bath in model.baths:
-            print(
-                f"  bath {bath.name}: Λ = {bath.density.reorganization:.6g} {model.unit_system.energy_label}; {bath.density!r}"
-            )
+            print(f"  bath {bath.name}: Λ = {bath.density.reorganization:.6g} {unit}; {bath.density!r}")
         for size in _estimates(condition, options):
             print(f"  {size!r}")
     print(f"{options.model} is valid.")

@@ -95,7 +95,7 @@ class System(Protocol):
     def panel(self, width: int) -> AbstractContextManager[Panel]: ...
 
     def rightmost(self, scale: float) -> complex | None:
-        """The eigenvalue of largest real part, to `EIGEN_TOLERANCE` × `scale`, or None if the search did not converge."""
+        """The eigenvalue of largest real part, to `EIGEN_TOLERANCE` × `scale`, or None if none converged."""
 
 
 class Engine(Protocol):

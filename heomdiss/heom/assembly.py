@@ -89,7 +89,9 @@ def _markov_terms(
         constant.append((expansion.remainder - (expansion.tail_coefficients / expansion.tail_rates).sum()) * double)
         if plan.truncation.truncation == "importance":
             weights = _closure(plan, number, links, damping)
-            varying += [pair for pair in zip(weights, (double, commutator @ anticommutator), strict=True) if pair[0].any()]
+            varying += [
+                pair for pair in zip(weights, (double, commutator @ anticommutator), strict=True) if pair[0].any()
+            ]
     return constant, varying
 
 

@@ -142,7 +142,7 @@ class Search:
         return outcome
 
     def _try(self, cut: Truncation) -> Solution | None:
-        """A hierarchy of the search's own choosing. If it fails, `obstacle` says why; if it is too large, that raises."""
+        """A hierarchy of the search's own choosing. If it fails, `obstacle` says why; if too large, it raises."""
         self._require_fit(cut, by_choice=True)
         try:
             return self._solve(cut)
@@ -255,7 +255,7 @@ class Search:
         return solution
 
     def _confirm(self, solution: Solution) -> Solution:
-        """Try the terms again at the final depth, if that is cheap or far from where they were settled; then the fit."""
+        """Try the terms again at the final depth, if that is cheap or far from where they settled; then the fit."""
         cut = solution.plan.truncation
         if cut.depth > SETTLING_DEPTH and (is_small(solution.plan) or cut.depth > 3 * SETTLING_DEPTH):
             cut = self._settle(cut, "terms")

@@ -36,7 +36,9 @@ def fay_factors(
     factors = []
     for rate in rates:
         # 𝒞 is antisymmetric, whence the sign.
-        total: Any = sum(-(side * _tail(tail, np.array([rate]), gaps)[0]).tocsr() @ side.conj().T for side, tail in sides)
+        total: Any = sum(
+            -(side * _tail(tail, np.array([rate]), gaps)[0]).tocsr() @ side.conj().T for side, tail in sides
+        )
         factors.append(space.finished(total.tocsr(), total.tocsr().data.real))
     return list(zip(weights, factors, strict=True))
 

@@ -98,10 +98,10 @@ class Physics:
         for index in self.active:
             for leader, members in groups.items():
                 alike = model.baths[index].density == model.baths[leader].density
-                if alike and model.thermal_energies[index] == model.thermal_energies[leader]:
-                    if (ratio := _proportion(self.couplings[index], self.couplings[leader])) is not None:
-                        members.append((ratio, self.couplings[index]))
-                        break
+                alike = alike and model.thermal_energies[index] == model.thermal_energies[leader]
+                if alike and (ratio := _proportion(self.couplings[index], self.couplings[leader])) is not None:
+                    members.append((ratio, self.couplings[index]))
+                    break
             else:
                 groups[index] = [(1.0, self.couplings[index])]
         return {

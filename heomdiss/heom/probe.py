@@ -163,5 +163,5 @@ class Scan:
             intercepts.append(intercept)
             time *= STRETCH
         raise CalculationError(
-            "the probe's energy did not settle to a straight line: lower huang_rhys, or ask for times with steady=False."
+            "the probe's energy did not settle to a line: lower huang_rhys, or ask for times with steady=False."
         )

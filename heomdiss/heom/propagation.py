@@ -21,8 +21,8 @@ DIVERGED = 1e8  # times the norm of the initial state
 def instability(rate: complex) -> UnstableHierarchyError:
     return UnstableHierarchyError(
         f"the truncated hierarchy is unstable: it has a growing mode, with eigenvalue {rate.real:.3g}"
-        f"{abs(rate.imag):+.3g}i in the unit of energy. Too few thermal terms leave a negative correction, and too low a "
-        "depth can do the same: raise terms or depth, or leave them to be chosen."
+        f"{abs(rate.imag):+.3g}i in the unit of energy. Too few thermal terms leave a negative correction, and too low "
+        "a depth can do the same: raise terms or depth, or leave them to be chosen."
     )
 
 

@@ -332,7 +332,9 @@ class Reducer:
         with self.context.bar("Krylov space", None, "vector") as bar:
             while True:
                 # Late vectors carry little weight, so their solves may be coarser.
-                accuracy = np.clip(self._caution * tolerance * self._slowest / min(max(changes[-2:]), 1), 1e-12, LOOSEST_SOLVE)
+                accuracy = np.clip(
+                    self._caution * tolerance * self._slowest / min(max(changes[-2:]), 1), 1e-12, LOOSEST_SOLVE
+                )
                 self._grow(arnoldi, accuracy, limit)
                 bar.update(arnoldi.size - bar.n)
                 ritz = arnoldi.ritz()

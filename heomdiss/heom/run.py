@@ -53,7 +53,11 @@ def run(problem: Problem, method: HEOM, context: Context) -> dict[str, Any]:
     if _uses_probe(problem, method):
         table = Scan(solution, method, search.solver_tolerance, engine, context).run()
         probed = _probe_spectra(problem, table)
-        bias = max(relative_difference(probed[name], fields[name], solution.spectrum_floor) for name in probed if name != "drift")
+        bias = max(
+            relative_difference(probed[name], fields[name], solution.spectrum_floor)
+            for name in probed
+            if name != "drift"
+        )
         fields |= probed | {"error": fields["error"] + bias}
         stats["errors"]["probe"] = bias
         stats["end_times"] = (table[..., 2] / problem.model.unit_system.time).tolist()
@@ -115,8 +119,8 @@ def _warn(solution: Solution, search: Search, fields: dict[str, Any]) -> None:
     if search.free and not fields["error"] <= tolerance and not given > tolerance / 3:
         reached = "an unknown error" if np.isnan(fields["error"]) else f"an estimated error of {fields['error']:.1e}"
         reason = search.obstacle or "the fit of the spectral density or the Krylov space limits it."
-        warn(f"HEOM reached {reached}, not the tolerance {tolerance:.1e}, at depth {cut.depth} with {cut.terms} thermal "
-             f"terms: {reason}", AccuracyWarning)  # fmt: skip
+        where = f"at depth {cut.depth} with {cut.terms} thermal terms"
+        warn(f"HEOM reached {reached}, not the tolerance {tolerance:.1e}, {where}: {reason}", AccuracyWarning)
     elif solution.arrays["residual"] > max(tolerance, 100 * search.solver_tolerance):
         warn(f"the Krylov spaces converged only to {solution.arrays['residual']:.1e}.", AccuracyWarning)
     if solution.problem.steady and solution.arrays["oscillates"]:

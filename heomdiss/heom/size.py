@@ -27,7 +27,9 @@ def is_small(plan: Plan) -> bool:
 
 
 def _suits_lu(plan: Plan) -> bool:
-    return plan.unknowns <= (OSCILLATING_FRONT if plan.hierarchy.mixing else DIRECT_FRONT) * max(plan.truncation.depth, 4)
+    return plan.unknowns <= (OSCILLATING_FRONT if plan.hierarchy.mixing else DIRECT_FRONT) * max(
+        plan.truncation.depth, 4
+    )
 
 
 @dataclass(frozen=True)

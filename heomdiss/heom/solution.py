@@ -52,7 +52,7 @@ def solve_hierarchy(
         populations = np.empty(0) if matrices is None else matrices.diagonal(axis1=-2, axis2=-1).real
         if not (np.abs(populations - 0.5) < 0.5 + UNPHYSICAL).all():
             raise CalculationError(
-                f"a population reached {populations.flat[np.abs(populations).argmax()]:.3g}, so the truncated hierarchy "
+                f"a population reached {populations.flat[np.abs(populations).argmax()]:.3g}, so the hierarchy "
                 "is unstable or far from converged: raise terms or depth, or leave them to be chosen."
             )
     return solution

@@ -51,7 +51,7 @@ class Space:
         return (superoperator * self._magnitudes[:, None] / self._magnitudes).tocsr()
 
     def finished(self, pattern: Any, values: np.ndarray) -> Any:
-        """A superoperator in the scaled coordinates, from its entries in the orthonormal ones, without round-off dust."""
+        """A superoperator in the scaled coordinates, from its entries in the orthonormal ones, less round-off."""
         rows = np.repeat(np.arange(self.size), np.diff(pattern.indptr))
         values = np.where(np.abs(values) > 4e-16 * np.abs(pattern.data), values, 0)
         scaled = values * self._magnitudes[pattern.indices] / self._magnitudes[rows]

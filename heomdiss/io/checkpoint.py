@@ -1,6 +1,8 @@
 """Checkpoints: the work so far in one HDF5 file, which any number of ranks can resume."""
 
 import glob
+import json
+import math
 import signal
 import threading
 import time
@@ -15,7 +17,6 @@ from .. import validate
 from ..context import Arrays, Journal, Snapshot
 from ..errors import InputError, Interrupted, StorageError
 from ..parallel import Team
-from ..problem import fingerprint
 from . import hdf5
 from .files import PathLike, require_writable
 
@@ -48,18 +49,22 @@ class Checkpoint(Journal):
             if team.sum(self._signalled):
                 self.tick()
 
+    def _is_foreign(self, description: dict[str, Any]) -> bool:
+        with hdf5.reading(self.path, "checkpoint") as file:
+            return not _alike(hdf5.get_json(file, "calculation"), json.loads(json.dumps(description)))
+
     def _read_index(self) -> tuple[dict[str, Arrays], list[str]]:
         require_writable(self.path.parent)
         for leftover in self.path.parent.glob(f".{glob.escape(self.path.name)}.*.partial"):
             leftover.unlink()
         if not self.path.exists():
             return {}, []
+        if self._is_foreign(self._description):
+            raise InputError(
+                f"the checkpoint {self.path} belongs to another model, method or grid: restore that input to "
+                "resume it, or delete the checkpoint to start afresh."
+            )
         with hdf5.reading(self.path, "checkpoint") as file:
-            if fingerprint(hdf5.get_json(file, "calculation")) != fingerprint(self._description):
-                raise InputError(
-                    f"the checkpoint {self.path} belongs to another model, method or grid: restore that input to "
-                    "resume it, or delete the checkpoint to start afresh."
-                )
             finished, unfinished = (hdf5.get_json(file, f"{name}/keys") for name in ("finished", "unfinished"))
             return {key: _get_arrays(file[f"finished/{index}"]) for index, key in enumerate(finished)}, unfinished
 
@@ -150,6 +155,17 @@ class Checkpoint(Journal):
                 if name not in file:
                     file.create_dataset(name, (length,), float, chunks=(min(length, 2**16),), fletcher32=True)
                 file[name][offset : offset + len(values)] = values
+
+
+def _alike(saved: Any, given: Any) -> bool:
+    """Equal but for round-off, so that a job can resume on another machine."""
+    if isinstance(saved, dict) and isinstance(given, dict):
+        return saved.keys() == given.keys() and all(_alike(saved[key], given[key]) for key in saved)
+    if isinstance(saved, list) and isinstance(given, list):
+        return len(saved) == len(given) and all(map(_alike, saved, given))
+    if isinstance(saved, float) and isinstance(given, float):
+        return math.isclose(saved, given, rel_tol=1e-13)
+    return saved == given
 
 
 def _put_arrays(group: Any, arrays: Arrays) -> None:

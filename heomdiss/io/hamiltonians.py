@@ -1,6 +1,7 @@
 """Hamiltonians from files."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,9 @@ def _data_rows(rows: list[Row]) -> list[Row]:
 
     def is_title(row: Row, below: list[Row]) -> bool:
         words = [cell for cell in row.values if isinstance(cell, str) and cell[:1].isalpha()]
-        if not row.values or (labelled(row) and (words or not labelled(rows[-1]))):
+        # Several numbers after a word are more likely a row with a typo, unless they number the columns.
+        could_head = len(row.values) == 1 or any(isinstance(cell, str) for cell in row.values) or _counts_up(row.values)
+        if not row.values or (labelled(row) and (words or (could_head and not labelled(rows[-1])))):
             return True
         lengths = {len(other.values) for other in below}
         return len(below) > 1 and len(lengths) == 1 and len(row.values) == 1 and lengths == {len(below)}
@@ -47,7 +50,7 @@ def _data_rows(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _counts_up(values: list[complex]) -> bool:
+def _counts_up(values: list[Any]) -> bool:
     return len(values) > 1 and values[0] in (0, 1) and all(value == values[0] + i for i, value in enumerate(values))
 
 

@@ -38,7 +38,7 @@ def reading(path: PathLike, kind: str) -> Iterator[Any]:
         raise
     except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
         raise InputError(
-            f"{path} is truncated, damaged or no {kind} file ({error}): restore it from a copy, or delete it and run again."
+            f"{path} is truncated, damaged or no {kind} file ({error}): restore it, or delete it and run again."
         ) from None
 
 

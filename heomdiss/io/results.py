@@ -65,7 +65,7 @@ def write_tables(result: Result, stem: Path) -> None:
     """`stem` plus _populations.csv, _dissipation.csv and _modes.csv, for those that the result has."""
     model, units = result.model, result.model.unit_system
     frequency = f"frequency ({units.name})"
-    tables: dict[str, Any] = dict.fromkeys(("populations", "dissipation", "modes"))
+    tables: dict[str, Any] = {}
     if result.times is not None and result.populations is not None:
         header = [f"time ({'natural' if units.natural else 'fs'})", *(f"population {name}" for name in model.states)]
         tables["populations"] = header, np.column_stack([result.times, result.populations]).tolist()
@@ -80,8 +80,13 @@ def write_tables(result: Result, stem: Path) -> None:
         rows = [[name, *mode] for name, modes in result.modes.items() for mode in modes.tolist()]
         tables["modes"] = ["bath", frequency, f"energy ({units.name})"], rows
     for name, table in tables.items():
-        path = stem.with_name(f"{stem.name}_{name}.csv")
-        if table is None:
-            path.unlink(missing_ok=True)  # left by an earlier run, it would pass for part of this one
-        else:
-            write_csv(path, *table)
+        write_csv(_table_path(stem, name), *table)
+
+
+def remove_tables(stem: Path) -> None:
+    for name in ("populations", "dissipation", "modes"):
+        _table_path(stem, name).unlink(missing_ok=True)
+
+
+def _table_path(stem: Path, name: str) -> Path:
+    return stem.with_name(f"{stem.name}_{name}.csv")

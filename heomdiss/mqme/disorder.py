@@ -13,7 +13,7 @@ BATCHES = 10
 
 @dataclass(frozen=True)
 class Ensemble:
-    """`energies` is [state, sample]. Batch b, the samples from bounds[b] to bounds[b + 1], is independent of the rest."""
+    """`energies` is [state, sample]. Batch b, samples bounds[b] to bounds[b + 1], is independent of the rest."""
 
     energies: np.ndarray
     bounds: np.ndarray

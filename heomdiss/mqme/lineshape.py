@@ -68,7 +68,7 @@ class LineShape:
         return steps
 
     def on_grid(self, first: int, count: int, step: float) -> np.ndarray:
-        """F at (first + i) step. Finer tables and the delta function are smoothed onto the grid, keeping their moments."""
+        """F at (first + i) step. Finer tables and the delta function are smoothed onto it, keeping their moments."""
         x = (first + np.arange(count)) * step
         coarse = [table for table in self.tables if table.step >= step]
         values = np.zeros(count) + LineShape(coarse, 0, self.beta, 0, 0)(x)

@@ -102,8 +102,8 @@ def _check_shapes(network: Network, shapes: list[LineShape], ensemble: Ensemble,
         name = network.pair_name(group.pairs[np.abs(gaps).argmin()])
         if shape.unresolved > 0.02 and (method.modes is None or method.modes.max_time is None):
             raise CalculationError(
-                f"the rate integral of states {name} does not converge: {shape.unresolved:.0%} of its integrand is left. "
-                "Use more modes or a continuous bath, or give sharp peaks more width."
+                f"the rate integral of states {name} does not converge: {shape.unresolved:.0%} of its integrand is "
+                "left. Use more modes or a continuous bath, or give sharp peaks more width."
             )
         if shape.elastic > 1e-6 and ensemble.count == 1:
             if not gaps.all():
@@ -119,8 +119,8 @@ def _check_shapes(network: Network, shapes: list[LineShape], ensemble: Ensemble,
         lost = resolved(shape, gaps) == 0
         if lost.any():
             warn(
-                f"the rate between states {network.pair_name(group.pairs[lost.argmax()])} is below what double precision "
-                "resolves, 1e-13 of the line shape's peak, and was set to 0.",
+                f"the rate between states {network.pair_name(group.pairs[lost.argmax()])} is below what double "
+                "precision resolves, 1e-13 of the line shape's peak, and was set to 0.",
                 AccuracyWarning,
             )
 

@@ -1,0 +1,1 @@
+"""Many conditions: run across cores or ranks, saved as they finish, and resumed."""

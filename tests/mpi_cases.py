@@ -1,0 +1,42 @@
+"""Solves one problem by every method, and saves each rank's results in the folder given."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from models import dimer, trimer
+
+import heomdiss as hd
+from heomdiss.parallel import launched_rank
+
+GRID = {"initial": 0, "times": np.linspace(0, 6, 4), "frequencies": [0.0, 0.7, 2.0]}
+DYNAMICS = {"initial": 0, "times": GRID["times"], "steady": False}
+PROBED = GRID | {"frequencies": [1.5, 3.0], "steady": False}
+FIXED = {"depth": 3, "terms": 1, "solver_tolerance": 1e-9}
+CASES = {
+    "mqme": (trimer(), hd.MQME(), GRID),
+    "modes": (dimer(), hd.MQME(modes=hd.Discretization(1000, 15)), GRID),
+    "tss": (trimer(), hd.MQME(tss=hd.TSS(0.2, samples=101, seed=4)), GRID),
+    "two_samples": (dimer(), hd.MQME(tss=hd.TSS(0.2, samples=2)), GRID),
+    "automatic": (dimer(), hd.HEOM(tolerance=1e-2), GRID),
+    "tensor": (trimer(), hd.HEOM(operator="tensor", **FIXED), GRID),
+    "assembled": (trimer(), hd.HEOM(operator="assembled", integrator="rk45", **FIXED), GRID),
+    "exponential": (trimer(), hd.HEOM(operator="tensor", correction="fay", **FIXED), DYNAMICS),
+    "rkf45": (trimer(), hd.HEOM(operator="tensor", integrator="rkf45", **FIXED), DYNAMICS),
+    "more_ranks_than_matrices": (dimer(), hd.HEOM(depth=1, terms=0, operator="tensor", solver_tolerance=1e-9), GRID),
+    "one_matrix": (dimer(), hd.HEOM(depth=0, terms=1, operator="assembled", solver_tolerance=1e-9), DYNAMICS),
+    "probes": (dimer(), hd.HEOM(probe=hd.Probe(), **FIXED), PROBED),
+    "one_probe": (dimer(second=hd.Drude(0, 1)), hd.HEOM(probe=hd.Probe(), **FIXED), PROBED | {"frequencies": [2.0]}),
+}
+UNSTABLE = hd.Model([[100, 100], [100, 0]], [hd.Bath(hd.Drude(35, 400), n) for n in (0, 1)], 77, units="cm-1")
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", hd.HeomdissWarning)
+    folder = Path(sys.argv[1])
+    for name, (model, method, grid) in CASES.items():
+        hd.solve(model, method, **grid).save(folder / f"{name}_{launched_rank()}.h5")
+    try:
+        hd.solve(UNSTABLE, hd.HEOM(depth=4, terms=0, correction="white"), **DYNAMICS)
+    except hd.UnstableHierarchyError as error:
+        (folder / f"unstable_{launched_rank()}.txt").write_text(str(error))
