@@ -28,11 +28,14 @@ from .io.model_file import read_conditions, read_model
 from .io.results import load
 from .model import Bath, Model
 from .mqme.method import MQME
+from .parallel import abort_job_on_uncaught_exception as _abort_job_on_uncaught_exception
 from .result import Estimate, Result
 from .solve import estimate, solve
 from .sweeps.outcome import Sweep
 from .sweeps.run import sweep
 from .version import __version__
+
+_abort_job_on_uncaught_exception()
 
 __all__ = [
     "HEOM",

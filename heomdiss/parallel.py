@@ -1,6 +1,7 @@
 """The communicator: who takes part in a calculation, how tasks are shared, and how a failure ends the job."""
 
 import os
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -25,6 +26,10 @@ def _from_environment(names: Sequence[str], default: int) -> int:
 def launched_rank() -> int:
     """This process's rank according to the launcher; known even when MPI does not load."""
     return _from_environment(_RANK_VARIABLES, 0)
+
+
+def _is_launched() -> bool:
+    return _from_environment(_SIZE_VARIABLES, 1) > 1 or "PMIX_RANK" in os.environ
 
 
 class Team:
@@ -164,7 +169,7 @@ def team_for(comm: Any = None) -> Team:
     if isinstance(comm, Team):
         return comm
     if comm is None:
-        return _world() if _from_environment(_SIZE_VARIABLES, 1) > 1 or "PMIX_RANK" in os.environ else Team()
+        return _world() if _is_launched() else Team()
     if hasattr(comm, "tompi4py"):
         comm = comm.tompi4py()
     if not hasattr(comm, "Allreduce"):
@@ -187,18 +192,20 @@ def _world() -> Team:
             f"the launcher started {launched} ranks, but each believes that it is alone: mpiexec and mpi4py belong to "
             "different MPI libraries. Use the mpiexec of the library that mpi4py and PETSc were built with."
         )
-    _abort_on_uncaught_exception()
     return Team(MPI.COMM_WORLD)
 
 
-def _abort_on_uncaught_exception() -> None:
-    """Otherwise a script that fails on one rank waits in MPI_Finalize for ever."""
-    from mpi4py.run import set_abort_status
-
+def abort_job_on_uncaught_exception() -> None:
+    """Under a launcher only. Otherwise a script that fails on one rank leaves the others waiting for ever."""
     previous = sys.excepthook
 
     def hook(*details: Any) -> None:
         previous(*details)
-        set_abort_status(1)
+        sys.stderr.flush()
+        if "mpi4py.MPI" in sys.modules:
+            time.sleep(0.2)  # let the launcher forward the message
+            sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(1)
+        os.kill(os.getpid(), signal.SIGKILL)  # before MPI starts, a launcher takes a plain exit for a finished rank
 
-    sys.excepthook = hook
+    if _is_launched():
+        sys.excepthook = hook

@@ -36,7 +36,7 @@ class Result:
     energy_lost: float = float("nan")  # ⟨H_sub⟩(0) − ⟨H_sub⟩(∞)
     energy_balance: float = float("nan")  # |Σ bath_energies − energy_lost|, relative to the energy that moved
     error: float = float("nan")  # relative to the largest value of each output; the worst of them
-    modes: dict[str, np.ndarray] = field(default_factory=dict)  # by bath: (frequency, energy) of each undamped mode
+    modes: dict[str, np.ndarray] = field(default_factory=dict)  # by bath: (frequency, energy) of discrete modes, MQME
     standard_errors: dict[str, np.ndarray] = field(default_factory=dict)  # by output name, TSS
     e_data: dict[Any, np.ndarray] = field(default_factory=dict)
     stats: dict[str, Any] = field(default_factory=dict)

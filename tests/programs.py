@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-TIMEOUT = 240
+TIMEOUT = 180
 HEOMDISS = [sys.executable, "-m", "heomdiss"]
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 

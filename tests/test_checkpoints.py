@@ -113,10 +113,13 @@ def test_sigterm_to_mpiexec_saves_and_says_so(tmp_path, petsc):
     assert "run it again to resume" in message and progress_of(saved) > earlier
 
 
+SMALL = {"depth": 3, "terms": 0}
+
+
 @pytest.fixture
 def saved(tmp_path):
     path = tmp_path / "saved.h5"
-    hd.solve(dimer(), hd.HEOM(**FIXED), **GRID, checkpoint=hd.Checkpoint(path, 0))
+    hd.solve(dimer(), hd.HEOM(**SMALL), **GRID, checkpoint=hd.Checkpoint(path, 0))
     return path
 
 
@@ -132,14 +135,14 @@ def saved(tmp_path):
 def test_the_checkpoint_of_another_calculation_is_refused_and_kept(model, settings, grid, saved):
     contents = saved.read_bytes()
     with pytest.raises(hd.InputError, match="belongs to another model"):
-        hd.solve(model, hd.HEOM(**FIXED | settings), **GRID | grid, checkpoint=hd.Checkpoint(saved))
+        hd.solve(model, hd.HEOM(**SMALL | settings), **GRID | grid, checkpoint=hd.Checkpoint(saved))
     assert saved.read_bytes() == contents
 
 
 def test_a_truncated_checkpoint_is_refused(saved):
     saved.write_bytes(saved.read_bytes()[:-1000])
     with pytest.raises(hd.InputError, match="truncated"):
-        hd.solve(dimer(), hd.HEOM(**FIXED), **GRID, checkpoint=hd.Checkpoint(saved))
+        hd.solve(dimer(), hd.HEOM(**SMALL), **GRID, checkpoint=hd.Checkpoint(saved))
 
 
 @contextmanager
@@ -155,14 +158,14 @@ def room_for(size):
 
 @pytest.mark.parametrize("room", [10, 3000, 20_000])
 def test_a_full_disk_leaves_earlier_files_whole(room, saved):
-    result, path = hd.solve(dimer(), hd.HEOM(**FIXED), **GRID), saved.with_name("result.h5")
+    result, path = hd.solve(dimer(), hd.HEOM(**SMALL), **GRID), saved.with_name("result.h5")
     result.save(path)
     before = {file: file.read_bytes() for file in saved.parent.iterdir()}
     with room_for(room):
         with pytest.raises(hd.StorageError, match="could not be written"):
             result.save(path)
         with pytest.raises(hd.StorageError, match="could not be written"):
-            hd.solve(dimer(), hd.HEOM(**FIXED), **GRID, checkpoint=hd.Checkpoint(saved.with_name("new.h5"), 0))
+            hd.solve(dimer(), hd.HEOM(**SMALL), **GRID, checkpoint=hd.Checkpoint(saved.with_name("new.h5"), 0))
     assert {file: file.read_bytes() for file in saved.parent.iterdir()} == before
 
 
@@ -170,7 +173,7 @@ def test_a_folder_that_cannot_be_written_is_found_first(tmp_path, monkeypatch):
     products = Products(monkeypatch)
     (tmp_path / "file").touch()
     with pytest.raises(hd.InputError, match="cannot be written"):
-        hd.solve(dimer(), hd.HEOM(**FIXED), **GRID, checkpoint=hd.Checkpoint(tmp_path / "file/saved.h5"))
+        hd.solve(dimer(), hd.HEOM(**SMALL), **GRID, checkpoint=hd.Checkpoint(tmp_path / "file/saved.h5"))
     with pytest.raises(hd.InputError, match="cannot be written"):
-        hd.sweep([hd.Condition("", dimer(), hd.HEOM(**FIXED), **GRID)], tmp_path / "file/out")
+        hd.sweep([hd.Condition("", dimer(), hd.HEOM(**SMALL), **GRID)], tmp_path / "file/out")
     assert products.count == 0

@@ -66,7 +66,7 @@ def test_the_closed_form_equals_the_double_integral(operator, engine):
     from scipy.linalg import expm
 
     model, omega, end = NON_COMMUTING, np.array([1e-9, 0.4, 1.5]), 6.0
-    method = hd.HEOM(depth=3, terms=0, engine=engine, operator=operator)
+    method = hd.HEOM(depth=3, terms=0, tolerance=1e-5, engine=engine, operator=operator)
     liouvillian = hd.Liouvillian(model, method)
     matrix, size = liouvillian.to_scipy().toarray(), liouvillian.shape[0]
     basis = np.array([liouvillian.density_matrix(row) for row in np.eye(4)])
@@ -168,7 +168,7 @@ def test_a_limit_gives_the_best_result_with_a_warning(limit):
 
 
 def test_a_krylov_space_that_cannot_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr("heomdiss.heom.reduction.MAX_BASIS", 6)
+    monkeypatch.setattr("heomdiss.heom.subspaces.MAX_BASIS", 6)
     with pytest.raises(hd.CalculationError, match="Krylov space did not converge"):
         hd.solve(dimer(), hd.HEOM(depth=8, terms=1), initial=0)
 
@@ -267,8 +267,17 @@ def test_a_poor_fit_shows_in_the_error():
     assert result.error > result.stats["fits"]["1"]["error"] > 0.03
 
 
-def test_an_undamped_mode_takes_its_share():
-    model = spin_boson(hd.Drude(0.1, 1) + hd.Modes([2.0], [0.005], 0))
-    result = hd.solve(model, hd.HEOM(tolerance=1e-2), initial=0, frequencies=[1.0])
-    assert abs(result.modes["1"][0, 1]) > 1e-2 * result.energy_lost  # so the balance below needs it
-    assert result.bath_energies[0] == pytest.approx(result.energy_lost, rel=1e-2)
+def test_an_undamped_mode_is_an_oscillator_in_the_hamiltonian_and_never_settles():
+    drude, s, count = hd.Drude(0.1, 1), 0.005, 8
+    grid = {"times": [0, 3, 8], "frequencies": [1.0, 2.0], "steady": False}
+    model = spin_boson(drude + hd.Modes([2.0], [s], 0))
+    result = hd.solve(model, hd.HEOM(), initial=0, **grid)
+    shifted = np.kron(np.eye(2), np.diag(np.sqrt(np.arange(1, count)), 1)) - s**0.5 * np.diag(np.repeat([1, -1], count))
+    hamiltonian = np.kron(model.hamiltonian, np.eye(count)) + 2 * shifted.T @ shifted
+    thermal = np.kron([1, 0], np.exp(-2.0 * np.arange(count)))
+    explicit = hd.Model(hamiltonian, [hd.Bath(drude, np.repeat([1, -1], count))], 1)
+    expected = hd.solve(explicit, hd.HEOM(depth=6, terms=2), initial=thermal / thermal.sum(), **grid)
+    assert difference(result.populations, expected.populations.reshape(3, 2, count).sum(axis=2)) < 1e-3
+    assert difference(result.dissipation, expected.dissipation) < 1e-3
+    with pytest.raises(hd.InputError, match="undamped modes, which never settle"):
+        hd.solve(model, hd.HEOM(), initial=0)

@@ -94,15 +94,24 @@ tensor.TensorOperator.apply = failing
             "is full",
         ),
         ("hd.solve(dimer(temperature=1 - rank), hd.HEOM(), initial=0)", "temperature is 0"),
-        ("hd.solve(dimer(), hd.HEOM(), initial=5 * rank)", "initial is 5"),
+        ("from mpi4py import MPI; hd.solve(dimer(temperature=rank), hd.MQME(), initial=0)", "temperature is 0"),
+        ("hd.parallel.FAILURE_PATIENCE = 1; hd.solve(dimer(), hd.HEOM(), initial=5 * rank)", "initial is 5"),
         ("hd.solve(dimer(gap=2 + rank * 1e-9), hd.MQME(), initial=0)", "ranks 0 and 1 were given a different model"),
         ("hd.solve(dimer(), hd.HEOM(engine='scipy'), initial=0)", "needs PETSc"),
     ],
-    ids=["in a solve", "in a step", "in the script", "in the input", "different models", "the SciPy engine"],
+    ids=[
+        "in a solve",
+        "in a step",
+        "before MPI starts",
+        "in the script",
+        "in the input",
+        "different models",
+        "the SciPy engine",
+    ],
 )
 def test_a_failure_ends_the_job_with_its_message(code, message, petsc):
-    done = run(script("from mpi4py import MPI; import heomdiss as hd; from models import *\n"
-                      f"rank = MPI.COMM_WORLD.rank\n{code}"), 2)  # fmt: skip
+    setup = "import heomdiss as hd; from models import *; rank = hd.parallel.launched_rank()\n"
+    done = run(script(setup + code), 2)
     assert done.returncode != 0 and message in done.stderr
 
 

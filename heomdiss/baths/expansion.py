@@ -54,13 +54,6 @@ class Expansion:
     tail_rates: np.ndarray
     tail_coefficients: np.ndarray
 
-    def correlation(self, times: np.ndarray) -> np.ndarray:
-        total = np.zeros(len(times), complex)
-        for block in self.blocks:
-            decay = scipy.linalg.expm(-times[:, None, None] * block.generator)
-            total += block.readout @ decay @ (block.symmetric + 1j * block.antisymmetric)
-        return total
-
 
 def thermal_poles(kind: str, count: int) -> tuple[np.ndarray, np.ndarray]:
     """ν_k/T and κ_k. Padé is the [N−1/N] form of Hu, Xu and Yan, J. Chem. Phys. 133, 101106 (2010)."""

@@ -11,7 +11,8 @@ from ..parallel import Team
 # The pairs of Dormand and Prince, of Fehlberg and of Bogacki and Shampine, and the Krylov exponential.
 INTEGRATORS = ("rk45", "rkf45", "rk23", "exponential")
 MAX_ITERATIONS = 5000
-EIGEN_BASIS, EIGEN_RESTARTS, EIGEN_TOLERANCE = 40, 400, 1e-7
+# A search for the rightmost eigenvalue alone often settles on a neighbour, so several are sought.
+EIGEN_COUNT, EIGEN_BASIS, EIGEN_RESTARTS, EIGEN_TOLERANCE = 20, 72, 200, 1e-7
 
 
 class Operator(Protocol):

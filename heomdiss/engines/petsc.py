@@ -18,7 +18,15 @@ from slepc4py import SLEPc  # noqa: E402
 
 from ..errors import CalculationError, InputError  # noqa: E402
 from ..parallel import Team  # noqa: E402
-from .interface import EIGEN_BASIS, EIGEN_RESTARTS, EIGEN_TOLERANCE, MAX_ITERATIONS, Operator, StepControl  # noqa: E402
+from .interface import (  # noqa: E402
+    EIGEN_BASIS,
+    EIGEN_COUNT,
+    EIGEN_RESTARTS,
+    EIGEN_TOLERANCE,
+    MAX_ITERATIONS,
+    Operator,
+    StepControl,
+)
 
 _TABLEAUS = {"rk45": "5dp", "rkf45": "5f", "rk23": "3bs"}
 _NO_GHOSTS = np.empty(0)
@@ -66,8 +74,14 @@ class PetscEngine:
 
     @contextmanager
     def system(self, operator: Operator) -> Iterator["PetscSystem"]:
-        with ExitStack() as stack:
-            yield PetscSystem(operator, stack)
+        try:
+            with ExitStack() as stack:
+                yield PetscSystem(operator, stack)
+        except PETSc.Error as error:  # it wraps whatever Python raises in a callback, Ctrl-C included
+            cause: BaseException = error
+            while isinstance(cause, PETSc.Error) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise (CalculationError(f"PETSc failed: {cause}") if isinstance(cause, PETSc.Error) else cause) from None
 
     def eigh(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         size = len(matrix)
@@ -236,7 +250,7 @@ class PetscSystem:
             solver.setOperators(self._matrix)
             solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
             solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-            solver.setDimensions(1, min(EIGEN_BASIS, self._sizes[1]))
+            solver.setDimensions(min(EIGEN_COUNT, self._sizes[1]), min(EIGEN_BASIS, self._sizes[1]))
             solver.setConvergenceTest(SLEPc.EPS.Conv.ABS)
             solver.setTolerances(EIGEN_TOLERANCE * scale, EIGEN_RESTARTS)
             solver.setFromOptions()

@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from ..errors import CalculationError
-from .interface import EIGEN_BASIS, EIGEN_RESTARTS, EIGEN_TOLERANCE, MAX_ITERATIONS, Operator, StepControl
+from .interface import EIGEN_BASIS, EIGEN_COUNT, EIGEN_RESTARTS, EIGEN_TOLERANCE, MAX_ITERATIONS, Operator, StepControl
 
 _NO_GHOSTS = np.empty(0)
 
@@ -115,11 +115,12 @@ class ScipySystem:
         # ARPACK's tolerance is relative, so the eigenvalue is moved away from 0.
         moved = self._linear + scipy.sparse.linalg.aslinearoperator(scale * scipy.sparse.eye_array(size))
         start = np.random.default_rng(0).standard_normal(size)
+        settings = {"ncv": EIGEN_BASIS, "maxiter": EIGEN_RESTARTS, "tol": EIGEN_TOLERANCE, "return_eigenvectors": False}
         try:
-            settings = {"ncv": EIGEN_BASIS, "maxiter": EIGEN_RESTARTS, "tol": EIGEN_TOLERANCE}
-            return complex(scipy.sparse.linalg.eigs(moved, 4, which="LR", v0=start, **settings)[0].max()) - scale
-        except scipy.sparse.linalg.ArpackNoConvergence:
-            return None
+            values = scipy.sparse.linalg.eigs(moved, EIGEN_COUNT, which="LR", v0=start, **settings)
+        except scipy.sparse.linalg.ArpackNoConvergence as partial_result:
+            values = partial_result.eigenvalues
+        return complex(values[values.real.argmax()]) - scale if len(values) else None
 
 
 class _Stepper:

@@ -235,6 +235,7 @@ class Search:
                 if (failures := failures + 1) == MAX_FAILURES // 2:
                     break
                 continue
+            self.obstacle = None
             # If each step removes a share 1 − q of the error, q/(1 − q) of the last change remains.
             previous, change, best = change, deeper.difference(best), deeper
             ratio = min(change / previous, 0.8) if previous > 0 else 0.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..context import Context
 from ..engines import get_engine
-from ..errors import AccuracyWarning, warn
+from ..errors import AccuracyWarning, InputError, warn
 from ..problem import Problem
 from ..result import Estimate, relative_difference
 from .convergence import Search, first_truncation
@@ -18,11 +18,13 @@ from .size import describe, memory_needed, require_fit, route
 from .solution import Solution
 
 NEGATIVE_POPULATION = -1e-2
+UNBALANCED = 0.05
 
 
 def estimate(problem: Problem, method: HEOM, context: Context) -> Estimate:
     """The size of the given hierarchy or, if it is to be chosen, of the first one tried. Raises if it cannot run."""
     physics = Physics(problem.model)
+    _require_damping(problem, physics)
     plan = Plan(physics, first_truncation(physics, method))
     unknowns, needed = plan.unknowns, memory_needed(plan, problem, method, context.team.size)
     if _uses_probe(problem, method):
@@ -35,6 +37,15 @@ def estimate(problem: Problem, method: HEOM, context: Context) -> Estimate:
     note = describe(plan) + (", from which the automatic choice starts" if chosen else "")
     probes = len(problem.model.baths) * len(problem.frequency_grid) if _uses_probe(problem, method) else 1
     return Estimate(method.label, unknowns, needed, note, work=float(unknowns) * probes * (30 if chosen else 1))
+
+
+def _require_damping(problem: Problem, physics: Physics) -> None:
+    for bath in (problem.model.baths[index] for index in physics.active if problem.steady):
+        if bath.density._lines()[1].any():
+            raise InputError(
+                f"bath {bath.name!r} has undamped modes, which never settle in HEOM: give them a width, or ask for "
+                "times with steady=False."
+            )
 
 
 def _uses_probe(problem: Problem, method: HEOM) -> bool:
@@ -105,7 +116,7 @@ def _stats(solution: Solution, search: Search) -> dict[str, Any]:
         "operator": "assembled" if arrays["assembled"] else "tensor",
         "integrator": path.integrator or "krylov",
         "steps": int(arrays.get("steps", 0)),
-        "krylov_vectors": int(arrays.get("basis", 0)),
+        "krylov_vectors": int(arrays.get("largest_basis", 0)),
         "off_rank_share": float(arrays["off_rank_share"]),
         "errors": search.errors | search.diagnostics(solution) | {"solver": float(arrays["residual"])},
         "fits": {name: fit._describe() for name, fit in fits.items()},
@@ -123,6 +134,8 @@ def _warn(solution: Solution, search: Search, fields: dict[str, Any]) -> None:
         warn(f"HEOM reached {reached}, not the tolerance {tolerance:.1e}, {where}: {reason}", AccuracyWarning)
     elif solution.arrays["residual"] > max(tolerance, 100 * search.solver_tolerance):
         warn(f"the Krylov spaces converged only to {solution.arrays['residual']:.1e}.", AccuracyWarning)
+    elif fields.get("energy_balance", 0) > max(UNBALANCED, tolerance):
+        warn(f"the energy balance is off by {fields['energy_balance']:.0%}: raise terms or depth.", AccuracyWarning)
     if solution.problem.steady and solution.arrays["oscillates"]:
         warn("there is no steady state, since no bath damps part of the initial state: the steady values are long-time "
              "averages. Pass steady=False to skip them.")  # fmt: skip

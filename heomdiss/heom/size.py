@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..engines.interface import EIGEN_BASIS
 from ..errors import SizeError
 from ..problem import Problem
 from ..resources import require_memory
@@ -82,6 +83,7 @@ def memory_needed(plan: Plan, problem: Problem, method: HEOM, ranks: int) -> flo
         STEPPER_VECTORS[path.integrator] if path.integrator else 0,
         (TYPICAL_BASIS * (2 if path.bases == 2 and problem.times is not None else 1) + SOLVER_VECTORS)
         * bool(path.bases),
+        EIGEN_BASIS * plan.may_grow,
     )
     operator = operator_bytes(plan, method.operator, plan.physics.model.size**2)
     shared = operator + 8.0 * min(plan.unknowns, 10**30) * (vectors + (ranks > 1))

@@ -17,11 +17,14 @@ from .assembly import bare_subsystem, build_operator
 from .method import HEOM
 from .plan import Plan
 from .propagation import propagation, require_stable
-from .reduction import Reducer, Relaxation, sample
+from .reduction import reduce
+from .relaxation import Relaxation
 from .size import Route, describe, route, stepping_integrator
 from .space import Space
 from .spectrum import Response
+from .subspaces import Subspaces
 from .tensor import TensorOperator
+from .watcher import sample
 
 logger = logging.getLogger(__name__)
 UNPHYSICAL = 0.5  # a population this far outside [0, 1] is no approximation of anything
@@ -88,9 +91,8 @@ def _compute(
             context.journal.record(f"{key}/steps", stepped)
         arrays |= stepped
     if path.bases:
-        reducer = Reducer(plan, problem, subsystem.space, operator, engine, context, path.direct, key)
-        arrays |= reducer.run(tolerance, min(1000 * tolerance, 0.2 * method.tolerance))
-        del arrays["weights"]
+        spaces = Subspaces(plan, problem, subsystem.space, operator, engine, context, path.direct, key)
+        arrays |= reduce(spaces, tolerance, min(1000 * tolerance, 0.2 * method.tolerance))
     return arrays
 
 
@@ -172,16 +174,12 @@ class Solution:
         lost = -float(self._change_in(model.minima_hamiltonian, self.steady_matrix))
         if self.problem.frequencies is None:
             return {"energy_lost": lost}
-        totals, modes = np.zeros((2, len(self._baths))), {}
+        totals = np.zeros((2, len(self._baths)))
         for index, (response, density, temperature, square) in enumerate(self._baths):
             offset = float(self._change_in(square, self.steady_matrix))
             totals[:, index] = response.integrals(density, temperature, offset)
-            if len(lines := density._lines()[0]):
-                modes[model.bath_names[index]] = np.column_stack(
-                    [lines, response.line_energies(density, temperature, offset)]
-                )
         balance = balance_error(totals[0], totals[1].sum(), lost, self.plan.physics.bandwidth)
-        return {"energy_lost": lost, "bath_energies": totals[0], "energy_balance": balance, "modes": modes}
+        return {"energy_lost": lost, "bath_energies": totals[0], "energy_balance": balance}
 
     @cached_property
     def spectrum_floor(self) -> float:

@@ -84,12 +84,8 @@ class Response:
         seeds = [geometric_edges(sizes.min() / 4, sizes.max() * 4), *(edges_around(z.imag, abs(z.real)) for z in sharp)]
         edges = np.union1d(density._edges, np.concatenate(seeds).clip(0, density._edges[-1]))
         nodes, weights = gauss_rule(edges if len(edges) > 1000 else refine_edges(spectrum, edges, 1e-8))
-        energies = np.r_[weights * spectrum(nodes), self.line_energies(density, temperature, offset)]
+        energies = weights * spectrum(nodes)
         return float(energies.sum()), float(np.abs(energies).sum())
-
-    def line_energies(self, density: SpectralDensity, temperature: float, offset: float) -> np.ndarray:
-        frequencies, energies = density._lines()
-        return energies * (self.steady(frequencies, temperature)[0] + offset)
 
 
 def _chunks(count: int, width: int) -> list[slice]:

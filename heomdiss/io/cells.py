@@ -18,7 +18,8 @@ _REAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?"
 _NUMBER = re.compile(rf"[-+]?(?:{_REAL}|nan|inf(?:inity)?)", re.IGNORECASE | re.ASCII)
 _COMPLEX = re.compile(rf"\(?((?:[-+]?{_REAL}(?=[-+]))?[-+]?{_REAL})\*?(?:im|[ij])\)?", re.IGNORECASE | re.ASCII)
 _SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) ?([-+]) ({_REAL}(?:im|[ij]))\b", re.IGNORECASE)
-_COMMENT = re.compile(r"(?:^|(?<=\s))(?:#(?![A-Z/]+[!?A]\s*$)|!|%|//).*")
+# A spreadsheet's #DIV/0! or #N/A starts no comment.
+_COMMENT = re.compile(r"(?:^|(?<=\s))(?:#(?![A-Z/0]+[!?]|N/A)|!|%|//).*")
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(?:[ed][-+]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+")
 _TYPOGRAPHY = str.maketrans(

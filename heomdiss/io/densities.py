@@ -1,5 +1,6 @@
 """Spectral densities and lists of modes from files."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +15,7 @@ from ..units import energy_factor
 from .cells import Row, read_rows, require_numbers
 from .files import PathLike
 
+_FREQUENCY = re.compile(r"freq|omega|wavenumber|[wω]\b", re.IGNORECASE)
 # S from the second column x and the frequency, both in the file's unit.
 MODE_CONVENTIONS = {
     "huang_rhys": lambda x, omega: x,
@@ -59,7 +61,10 @@ def _read_columns(path: PathLike, columns: Sequence[int] | None) -> np.ndarray:
     chosen = (0, 1) if columns is None else tuple(columns) if np.iterable(columns) else ()
     if len(chosen) != 2 or chosen[0] == chosen[1] or not all(validate.is_integer(c) and c >= 0 for c in chosen):
         raise validate.bad("columns", columns, "give two different columns: the frequency's, then the value's")
-    rows, labels = _data_rows(read_rows(path))
+    lines = read_rows(path)
+    rows, labels = _data_rows(lines)
+    if columns is None and (first := lines.index(rows[0])):
+        _require_frequency_first(path, lines[first - 1], labels)
     widths = Counter(len(row.cells) - labels for row in rows)
     width = widths.most_common(1)[0][0]
     for row in rows:
@@ -103,6 +108,21 @@ def _data_rows(rows: list[Row]) -> tuple[list[Row], int]:
 
 
 def _is_damaged(row: Row, labels: int) -> bool:
-    """A data row whose first number is mistyped, rather than a title."""
-    start = str(row.cells[labels]) if len(row.cells) > labels else "x"
-    return row.label_count == labels + 1 and bool(row.values) and (start == "" or start.lstrip("+-.")[:1].isdigit())
+    """A data row whose first number is mistyped, rather than a title such as "site 3"."""
+    if row.label_count <= labels or not row.values or any(isinstance(cell, str) for cell in row.values):
+        return False
+    start = str(row.cells[labels])
+    looks_numeric = start.lower() in ("", "n/a", "na", "null") or start.lstrip("+-.")[:1].isdigit() or start[0] == "#"
+    return (looks_numeric and row.label_count == labels + 1) or _is_measurement(row, labels)
+
+
+def _is_measurement(row: Row, labels: int) -> bool:
+    """Whether it ends in a fraction, with no "=" or ":" to mark that as a setting."""
+    words = "".join(map(str, row.cells[: row.label_count]))
+    return row.label_count == labels + 1 and abs(complex(row.values[-1])) % 1 != 0 and not set(words) & set("=:")
+
+
+def _require_frequency_first(path: PathLike, header: Row, labels: int) -> None:
+    names = [str(cell) for cell in header.cells[labels : labels + 2]]
+    if [bool(_FREQUENCY.match(name)) for name in names] == [False, True]:
+        raise InputError(f"{path}, line {header.line}: the header {names} puts the frequency second: set columns.")

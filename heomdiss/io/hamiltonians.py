@@ -21,6 +21,8 @@ def read_hamiltonian(path: PathLike, *, layout: str | None = None) -> np.ndarray
         validate.choice("layout", layout, ("upper", "lower"))
     rows = _data_rows(read_rows(path))
     values = [require_numbers(path, row, row.values) for row in rows]
+    if len({len(row) for row in values}) > 1:
+        _require_equal_labels(path, rows)
     matrix = _matrix(path, rows, _without_counters(path, values), layout)
     if not (np.triu(matrix, 1).any() and np.tril(matrix, -1).any()):
         matrix = matrix + (matrix - np.diag(matrix.diagonal())).conj().T
@@ -39,7 +41,11 @@ def _data_rows(rows: list[Row]) -> list[Row]:
     def is_title(row: Row, below: list[Row]) -> bool:
         words = [cell for cell in row.values if isinstance(cell, str) and cell[:1].isalpha()]
         # Several numbers after a word are more likely a row with a typo, unless they number the columns.
-        could_head = len(row.values) == 1 or any(isinstance(cell, str) for cell in row.values) or _counts_up(row.values)
+        could_head = (
+            (len(row.values) == 1 and len(row.cells) != len(below[0].cells))
+            or any(isinstance(cell, str) for cell in row.values)
+            or _counts_up(row.values)
+        )
         if not row.values or (labelled(row) and (words or (could_head and not labelled(rows[-1])))):
             return True
         lengths = {len(other.values) for other in below}
@@ -48,6 +54,14 @@ def _data_rows(rows: list[Row]) -> list[Row]:
     while len(rows) > 1 and is_title(rows[0], rows[1:]):
         rows.pop(0)
     return rows
+
+
+def _require_equal_labels(path: PathLike, rows: list[Row]) -> None:
+    """A mistyped first number looks like one more label, and could turn the matrix into a triangle."""
+    labels = [[cell for cell in row.cells[: row.label_count] if cell] for row in rows]
+    usual = min(map(len, labels[1:] if _counts_up(rows[0].values) else labels))
+    for row, words in zip(rows, labels, strict=True):
+        require_numbers(path, row, words[usual:])
 
 
 def _counts_up(values: list[Any]) -> bool:

@@ -139,6 +139,8 @@ class _Reader:
         temperature = described.get("temperature")
         if temperature is not None:
             temperature = quantity("temperature", temperature, "temperature", self.units)
+        if isinstance(coupling, str):
+            validate.choice("coupling", coupling, ("each", *states))
         if coupling == "each" and "each" not in states:
             names = [state if name is None else f"{name} {state}" for state in states]
             return [Bath(density, index, name=label, temperature=temperature) for index, label in enumerate(names)]
