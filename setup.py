@@ -41,7 +41,7 @@ setup(
                 "heomdiss.heom._kernels",
                 ["heomdiss/heom/_kernels.pyx"],
                 include_dirs=["heomdiss/heom"],
-                depends=["heomdiss/heom/tensor_kernel.h"],
+                depends=["heomdiss/heom/tensor_kernel.h", "heomdiss/heom/tensor_tile.h"],
             ),
         ],
         compiler_directives={

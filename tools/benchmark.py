@@ -6,9 +6,12 @@ Needs Linux, two cores, PETSc, and 16 GB for the largest cases. All cases togeth
 import argparse
 import platform
 import re
+import warnings
 from pathlib import Path
 
 from benchmarks import harness, jobs, kernel, scaling, versus
+
+from heomdiss import RegimeWarning
 
 CASES = {
     "main": jobs.main_job,
@@ -39,6 +42,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.cases) - set(CASES):
         parser.error(f"unknown cases {sorted(unknown)}; choose from {', '.join(CASES)}")
+    warnings.simplefilter("ignore", RegimeWarning)
     harness.REPEATS = options.repeats
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     print(f"{processor[1] if processor else platform.machine()}, Python {platform.python_version()}")

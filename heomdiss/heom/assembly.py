@@ -15,8 +15,8 @@ from .space import Space
 from .tensor import TensorOperator
 
 # Seconds per product, from `tools/benchmark.py operator`: (each call, each auxiliary matrix, each link, each entry).
-ASSEMBLED_COST = (1e-6, 0.0, 0.0, 7e-10)
-TENSOR_COST = (5e-6, 1e-8, 4e-9, 1.2e-10)
+ASSEMBLED_COST = (8e-6, 7e-10, 4e-10, 1e-9)
+TENSOR_COST = (1.9e-5, 5e-8, 3e-9, 2e-10)
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,7 +66,7 @@ def work() -> None:
     exchange, team, times = Path(sys.argv[1]), team_for(), []
     function, repeats = pickle.loads(exchange.read_bytes())
     warnings.simplefilter("ignore", hd.RegimeWarning)
-    for method in (hd.MQME(), hd.HEOM(depth=1, terms=0)):  # loads what is imported on first use
+    for method in (hd.MQME(), hd.HEOM(depth=5, terms=1)):  # loads what is imported on first use
         hd.solve(dimer(), method, initial=0, times=[1], frequencies=[1])
     before = resident("VmRSS")
     while len(times) < repeats and not any(seconds > LONG for seconds in times):
