@@ -29,6 +29,7 @@ from .interface import (  # noqa: E402
 )
 
 _TABLEAUS = {"rk45": "5dp", "rkf45": "5f", "rk23": "3bs"}
+TFQMR_FLOOR = 1e-10  # round-off keeps its true residual from falling much further
 _NO_GHOSTS = np.empty(0)
 
 
@@ -156,7 +157,9 @@ class PetscSystem:
     def __init__(self, operator: Operator, stack: ExitStack) -> None:
         self._stack, self._comm = stack, _communicator(operator)
         self._sizes = len(operator.rows), operator.size
-        self._matrix = self._keep(make_matrix(operator))
+        self._matrix, self._team = self._keep(make_matrix(operator)), operator.team
+        self._solvers: dict[str, Any] = {}
+        self._iterative = ["tfqmr", "bcgsl", "gmres"]  # ever slower and sturdier; plain BiCGStab fails on these spectra
 
     def _keep(self, item: Any) -> Any:
         return self._stack.enter_context(_owned(item))
@@ -183,38 +186,38 @@ class PetscSystem:
             self._matrix.mult(*vectors)
         return out
 
-    def _solver(self, kind: str, preconditioner: str, limit: int, **defaults: object) -> Any:
-        solver = self._keep(PETSc.KSP().create(self._comm))
-        solver.setOperators(self._matrix)
-        solver.setType(kind)
-        solver.getPC().setType(preconditioner)
-        solver.setTolerances(max_it=limit)
-        _configure(solver, **defaults)
-        return solver
-
-    @cached_property
-    def _direct(self) -> Any:
-        return self._solver("preonly", "lu", 1, pc_factor_mat_ordering_type="qmd")
-
-    @cached_property
-    def _quick(self) -> Any:
-        return self._solver("bcgsl", "none", MAX_ITERATIONS)  # plain BiCGStab fails on nearly imaginary spectra
-
-    @cached_property
-    def _sturdy(self) -> Any:
-        return self._solver("gmres", "none", MAX_ITERATIONS)
+    def _solver(self, kind: str) -> Any:
+        if kind not in self._solvers:
+            solver = self._solvers[kind] = self._keep(PETSc.KSP().create(self._comm))
+            solver.setOperators(self._matrix)
+            solver.setType(kind)
+            solver.getPC().setType("lu" if kind == "preonly" else "none")
+            solver.setTolerances(max_it=MAX_ITERATIONS // (20 if kind == "tfqmr" else 1) or 1)
+            _configure(solver, pc_factor_mat_ordering_type="qmd")
+        return self._solvers[kind]
 
     def solve(self, right: np.ndarray, tolerance: float | None) -> np.ndarray:
-        out = np.zeros_like(right)
-        # Once BiCGStab has broken down on this matrix, it is not tried again.
-        names = ["_direct"] if tolerance is None else ["_quick", "_sturdy"]["_sturdy" in vars(self) :]
-        for solver in (getattr(self, name) for name in names):
+        out, reason = np.zeros_like(right), 0
+        for kind in ["preonly"] if tolerance is None else self._iterative[:]:
+            if kind == "tfqmr" and (tolerance or 0) < TFQMR_FLOOR:
+                continue
+            solver = self._solver(kind)
             solver.setTolerances(rtol=tolerance)
             with self.wrapped(right, out) as vectors:
                 solver.solve(*vectors)
-            if solver.getConvergedReason() > 0:
+            reason = solver.getConvergedReason()
+            if reason > 0 and (kind != "tfqmr" or self._residual(right, out) <= 10 * (tolerance or 0)):
                 return out
-        raise CalculationError(f"a linear solve did not converge (PETSc KSP reason {solver.getConvergedReason()}).")
+            if kind in self._iterative[:-1]:
+                self._iterative.remove(kind)  # what broke down on this matrix once is not tried again
+        raise CalculationError(f"a linear solve did not converge (PETSc KSP reason {reason}).")
+
+    def _residual(self, right: np.ndarray, solution: np.ndarray) -> float:
+        """TFQMR only estimates it."""
+        misfit = self.apply(solution)
+        misfit -= right
+        squares = self._team.sum([misfit @ misfit, right @ right])
+        return float(np.sqrt(squares[0] / (squares[1] or 1)))
 
     @contextmanager
     def stepper(self, start: np.ndarray, time: float, control: StepControl) -> Iterator["_Stepper"]:
