@@ -28,7 +28,7 @@ def worst(result, reference):
     ],
     ids=repr,
 )
-@pytest.mark.filterwarnings("ignore:a population")
+@pytest.mark.filterwarnings("ignore:a population", "ignore:the energy balance")  # continuity, not convergence
 def test_a_cutoff_on_a_matsubara_pole(method):
     cutoff = constants.hbar / 50e-15 / WAVENUMBER
     on_pole = cutoff * WAVENUMBER / (2 * np.pi * constants.k)
@@ -131,6 +131,7 @@ def test_depth_330_with_two_exponents():
 
 
 @pytest.mark.parametrize("kind", ["mqme", "tss", "heom", "probe"])
+@pytest.mark.filterwarnings("ignore:the energy balance")  # of the probe's shallow hierarchy
 def test_the_same_physics_in_any_unit(kind):
     def run(units, energy):
         """`energy` is 100 cm⁻¹ in these units."""

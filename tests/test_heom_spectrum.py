@@ -35,7 +35,8 @@ def test_the_error_estimate_on_random_models(seed):
     bath = hd.Bath(density, random_hermitian(generator, 2) / 2)
     model = hd.Model(random_hermitian(generator, 2), bath, generator.uniform(0.6, 2))
     grid = {"initial": 0, "times": [0, 1, 5], "frequencies": np.r_[0, FREQUENCIES]}
-    result, exact = (hd.solve(model, method, **grid) for method in (hd.HEOM(), hd.HEOM(depth=11, terms=4)))
+    methods = hd.HEOM(), hd.HEOM(depth=11, terms=4, solver_tolerance=1e-9)
+    result, exact = (hd.solve(model, method, **grid) for method in methods)
     error = max(
         difference(getattr(result, key), getattr(exact, key))
         for key in ("populations", "dissipation", "steady_dissipation")
@@ -208,6 +209,13 @@ def test_the_probe_agrees_with_its_limit(name):
     # The drift is measured as a slope at the end time, so what it adds by then has the accuracy of the spectrum.
     added = (probed.drift - limit.drift) * np.array(probed.stats["end_times"])
     assert np.abs(added).max() < 1e-3 * np.abs(limit.steady_dissipation).max()
+
+
+def test_the_probe_settles_when_steps_are_held_by_stability():
+    """The fast modes then carry errors as large as the tolerance."""
+    methods = [hd.HEOM(depth=5, terms=0, probe=hd.Probe(), integrator=name) for name in ("rk45", "exponential")]
+    stepped, smooth = (hd.solve(dimer(), method, initial=0, frequencies=[1]) for method in methods)
+    assert difference(stepped.steady_dissipation, smooth.steady_dissipation) < 1e-4
 
 
 def test_the_probe_is_the_papers_probe_in_qutip():

@@ -15,7 +15,7 @@ from ..problem import Problem
 from .assembly import Subsystem, build_operator
 from .method import HEOM, Probe
 from .plan import Plan
-from .propagation import Propagation, propagation, root_block
+from .propagation import propagation, root_block
 from .size import STEPPER_VECTORS, operator_bytes, require_fit, stepping_integrator
 from .solution import Solution, step_control
 from .space import Space
@@ -138,30 +138,29 @@ class Scan:
         with self.engine.system(operator) as system, propagation(operator, system, start, control, context, key) as run:
             history = (run.record(problem.natural_times) - start) @ energy
 
-            def line(time: float) -> tuple[float, float]:
-                """The intercept and the slope of the tangent to the probe's energy."""
-                state = run.state_at(time)
-                slope = root_block(operator, system.apply(state.copy())) @ energy
-                return (root_block(operator, state) - start) @ energy - time * slope, slope
+            def gained(time: float) -> float:
+                return (root_block(operator, run.state_at(time)) - start) @ energy
 
-            intercept, slope, end = self._settled(line, run, bath) if problem.steady else (0.0, 0.0, 0.0)
+            intercept, slope, end = self._settled(gained, run.time, bath) if problem.steady else (0.0, 0.0, 0.0)
         weight = problem.model.baths[bath].density.per_frequency(np.array([omega]))[0]
         return np.r_[weight * intercept, weight * slope, end, weight * history]
 
-    def _settled(
-        self, line: Callable[[float], tuple[float, float]], run: Propagation, bath: int
-    ) -> tuple[float, float, float]:
-        """Go on until the tangent's intercept has stopped changing, twice running."""
+    def _settled(self, gained: Callable[[float], float], now: float, bath: int) -> tuple[float, float, float]:
+        """The intercept and slope of the last chord, and the end time: on until the intercept holds, twice running.
+
+        A tangent would not do: the fast modes turn each step's error into a slope, which the time then magnifies.
+        """
         physics, allowed = self.bare.plan.physics, 0.1 * self.method.tolerance
-        time = max(self.bare.relaxation.time_to(self.method.tolerance), 10 / physics.bandwidth, run.time)
-        intercepts = [np.inf, np.inf]
+        time = max(self.bare.relaxation.time_to(self.method.tolerance), 10 / physics.bandwidth, now)
+        intercepts, value = [np.inf, np.inf], gained(time)
         for _ in range(MAX_STRETCHES):
-            intercept, slope = line(time)
+            before, value = value, gained(STRETCH * time)
+            slope = (value - before) / ((STRETCH - 1) * time)
+            intercept, time = before - time * slope, STRETCH * time
             scale = max(abs(intercept), 0.1 * physics.spreads[bath] ** 2, 1e-3)
             if max(abs(intercept - earlier) for earlier in intercepts[-2:]) < allowed * scale:
                 return intercept, slope, time
             intercepts.append(intercept)
-            time *= STRETCH
         raise CalculationError(
             "the probe's energy did not settle to a line: lower huang_rhys, or ask for times with steady=False."
         )
