@@ -47,18 +47,21 @@ class ExponentialStepper:
         """The last coefficient is the integral of the residual: march until it has varied by the tolerance."""
         increment, allowed = min(self.step_size, limit) / MARCH, SLACK * self._control.tolerance / self._norm
         for _ in range(20):
-            propagator = scipy.linalg.expm(increment * self._generator)
-            coefficients, error = np.eye(DIMENSION + 1)[0], 0.0
-            for count in range(4 * MARCH):
-                following = propagator @ coefficients
-                error += abs(following[-1] - coefficients[-1])
-                if not error + 1e-15 * np.abs(following).max() < allowed or count * increment >= limit:
-                    break
-                coefficients = following
-            if count > 0:
+            with np.errstate(all="ignore"):  # a trial point far beyond the step may overflow
+                path = self._march(increment)
+                errors = np.cumsum(np.abs(np.diff(path[-1]))) + 1e-15 * np.abs(path[:, 1:]).max(axis=0)
+            passed = (errors < allowed) & (increment * np.arange(len(errors)) < limit)
+            if count := int(np.argmin(np.r_[passed, False])):
                 return count * increment
             increment /= MARCH
         raise CalculationError("the propagation failed: no step meets the tolerance.")
+
+    def _march(self, increment: float) -> np.ndarray:
+        """The coefficients, in columns, at multiples of `increment`."""
+        propagator, path = scipy.linalg.expm(increment * self._generator), np.eye(DIMENSION + 1, 1)
+        while path.shape[1] < 4 * MARCH:
+            path, propagator = np.hstack([path, propagator @ path]), propagator @ propagator
+        return path[:, : 4 * MARCH]
 
     def step(self, limit: float) -> None:
         self._build()

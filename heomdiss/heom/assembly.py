@@ -1,11 +1,13 @@
 """The factors of the real, scaled hierarchy. ρ_n is divided by √(Π n_k! c_k^n_k), c_k being its block's strength."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
+from ..baths.expansion import Block
 from ..context import Context
 from ..engines.interface import Engine
 from .fay import fay_factors
@@ -26,11 +28,40 @@ class Subsystem:
     space: Space
     hamiltonian: np.ndarray
     couplings: list[np.ndarray]  # by channel
+    _moves: dict[tuple[int, Block], list[tuple[Any, Any]]] = field(default_factory=dict)
+
+    @cached_property
+    def generator(self) -> Any:
+        return self.space.brackets(self.hamiltonian)[0]
+
+    @cached_property
+    def brackets(self) -> list[tuple[Any, Any]]:
+        """𝒞 and 𝒜 of each channel."""
+        return [self.space.brackets(coupling) for coupling in self.couplings]
+
+    @cached_property
+    def double_brackets(self) -> list[tuple[Any, Any]]:
+        """𝒞² and 𝒞𝒜 of each channel."""
+        return [(commutator @ commutator, commutator @ anticommutator) for commutator, anticommutator in self.brackets]
+
+    def moves(self, channel: int, block: Block) -> list[tuple[Any, Any]]:
+        """For each term of a block, the factors on the auxiliary matrices above and below."""
+        if (channel, block) not in self._moves:
+            commutator, anticommutator = self.brackets[channel]
+            root = np.sqrt(block.strength) / np.linalg.norm(block.readout)
+            self._moves[channel, block] = [
+                (readout * root * commutator, s / root * commutator + a / root * anticommutator)
+                for readout, s, a in zip(block.readout, block.symmetric, block.antisymmetric, strict=True)
+            ]
+        return self._moves[channel, block]
 
 
 def bare_subsystem(plan: Plan) -> Subsystem:
-    couplings = [channel.coupling for channel in plan.channels]
-    return Subsystem(Space(len(plan.hamiltonian)), plan.hamiltonian, couplings)
+    key, shared = ("subsystem", plan.truncation.poles), plan.physics.shared
+    if key not in shared:
+        couplings = [channel.coupling for channel in plan.channels]
+        shared[key] = Subsystem(Space(len(plan.hamiltonian)), plan.hamiltonian, couplings)
+    return shared[key]
 
 
 def build_operator(plan: Plan, subsystem: Subsystem, form: str, engine: Engine, context: Context) -> TensorOperator:
@@ -41,14 +72,13 @@ def build_operator(plan: Plan, subsystem: Subsystem, form: str, engine: Engine, 
     for k, rate in enumerate(rate for _, block, _ in plan.blocks for rate in block.generator.diagonal()):
         damping += rate * links.occupations[:, k]
     identity = scipy.sparse.eye_array(space.size, format="csr")
-    brackets = [space.brackets(coupling) for coupling in subsystem.couplings]
-    constant, varying = _markov_terms(plan, brackets, links, damping)
-    generator = sum(constant, space.brackets(subsystem.hamiltonian)[0])
+    constant, varying = _markov_terms(plan, subsystem, links, damping)
+    generator = sum(constant, subsystem.generator)
     local = [(-damping, identity), (np.ones(len(damping)), generator), *varying]
     tails = [(q, c.expansion) for q, c in zip(subsystem.couplings, plan.channels, strict=True) if c.correction == "fay"]
     if tails:
         local += fay_factors(engine, space, subsystem.hamiltonian, tails, damping)
-    factors = _link_factors(plan, brackets, identity)
+    factors = _link_factors(plan, subsystem, identity)
     if form == "auto":
         entries = sum(count * factor.nnz for count, factor in zip(hierarchy.link_counts, factors, strict=True))
         form = cheaper_form(plan, entries + hierarchy.size * (generator.nnz + space.size))
@@ -61,37 +91,29 @@ def cheaper_form(plan: Plan, entries: float) -> str:
     return "assembled" if counts @ ASSEMBLED_COST < counts @ TENSOR_COST else "tensor"
 
 
-def _link_factors(plan: Plan, brackets: list[tuple[Any, Any]], identity: Any) -> list[Any]:
+def _link_factors(plan: Plan, subsystem: Subsystem, identity: Any) -> list[Any]:
     """One for each of the hierarchy's moves."""
-    up, down = [], []
-    for number, block, _ in plan.blocks:
-        commutator, anticommutator = brackets[number]
-        root = np.sqrt(block.strength) / np.linalg.norm(block.readout)
-        for readout, s, a in zip(block.readout, block.symmetric, block.antisymmetric, strict=True):
-            up.append(readout * root * commutator)
-            down.append(s / root * commutator + a / root * anticommutator)
-    generator = scipy.linalg.block_diag(*(block.generator for _, block, _ in plan.blocks))
-    factors = up + down + [-generator[k, j] * identity for k, j in plan.hierarchy.mixing]
+    pairs = [pair for channel, block, _ in plan.blocks for pair in subsystem.moves(channel, block)]
+    factors = [above for above, _ in pairs] + [below for _, below in pairs]
+    if plan.hierarchy.mixing:
+        generator = scipy.linalg.block_diag(*(block.generator for _, block, _ in plan.blocks))
+        factors += [-generator[k, j] * identity for k, j in plan.hierarchy.mixing]
     for factor in factors:
         factor.eliminate_zeros()
     return factors
 
 
-def _markov_terms(
-    plan: Plan, brackets: list[tuple[Any, Any]], links: Links, damping: np.ndarray
-) -> tuple[list[Any], list[Any]]:
+def _markov_terms(plan: Plan, subsystem: Subsystem, links: Links, damping: np.ndarray) -> tuple[list[Any], list[Any]]:
     """The white noise that all auxiliary matrices get, and the weighted terms that close the hierarchy's edge."""
     constant, varying = [], []
-    for number, (channel, (commutator, anticommutator)) in enumerate(zip(plan.channels, brackets, strict=True)):
+    for number, channel in enumerate(plan.channels):
         if channel.correction == "none":
             continue
-        expansion, double = channel.expansion, commutator @ commutator
-        constant.append((expansion.remainder - (expansion.tail_coefficients / expansion.tail_rates).sum()) * double)
+        expansion, doubles = channel.expansion, subsystem.double_brackets[number]
+        constant.append((expansion.remainder - (expansion.tail_coefficients / expansion.tail_rates).sum()) * doubles[0])
         if plan.truncation.truncation == "importance":
             weights = _closure(plan, number, links, damping)
-            varying += [
-                pair for pair in zip(weights, (double, commutator @ anticommutator), strict=True) if pair[0].any()
-            ]
+            varying += [pair for pair in zip(weights, doubles, strict=True) if pair[0].any()]
     return constant, varying
 
 

@@ -1,5 +1,6 @@
 """Choosing the truncation: poles by the error of their fit, thermal terms on a shallow hierarchy, then the depth."""
 
+import itertools
 import logging
 import math
 from dataclasses import dataclass, field, replace
@@ -220,10 +221,9 @@ class Search:
         return cut
 
     def _deepen(self, cut: Truncation) -> Solution:
-        best = self._solve(cut)
-        shallow = self._try(replace(cut, depth=FIRST_DEPTH))
-        change = best.difference(shallow) if shallow else math.inf
-        self.errors["depth"], failures = min(2 * change, 1.0), 0
+        ladder, failures = [self._solve(cut)], 0
+        others = sum(self.errors.values())
+        allowed = max(0.9 * self.method.tolerance - others, others / 3)
         for _ in range(MAX_LEVELS):
             cut = self._raised(cut, "depth")
             try:
@@ -235,15 +235,25 @@ class Search:
                 if (failures := failures + 1) == MAX_FAILURES // 2:
                     break
                 continue
+            ladder.append(deeper)
+            settled = deeper.difference(ladder[-2]) / 2 <= allowed and self._depth_error(ladder) <= allowed
             self.obstacle = None
-            # If each step removes a share 1 − q of the error, q/(1 − q) of the last change remains.
-            previous, change, best = change, deeper.difference(best), deeper
-            ratio = min(change / previous, 0.8) if previous > 0 else 0.0
-            self.errors["depth"] = max(change * max(ratio / (1 - ratio), 0.5), min(previous, 1) / 30)
-            others = sum(self.errors.values()) - self.errors["depth"]
-            if self.errors["depth"] <= max(0.9 * self.method.tolerance - others, others / 3):
+            if settled:
                 break
-        return best
+        self.errors["depth"] = self._depth_error(ladder)
+        return ladder[-1]
+
+    def _depth_error(self, ladder: list[Solution]) -> float:
+        """If each step leaves a share q of the error, q/(1 − q) of the last change remains; at least half counts."""
+        changes = [deeper.difference(shallower) for shallower, deeper in itertools.pairwise(ladder[-3:])]
+        if len(changes) < 2:
+            shallow = self._try(replace(ladder[0].plan.truncation, depth=FIRST_DEPTH))
+            changes.insert(0, ladder[0].difference(shallow) if shallow else math.inf)
+        if len(changes) < 2:
+            return min(2 * changes[0], 1.0)
+        previous, change = changes
+        ratio = min(change / previous, 0.8) if previous > 0 else 0.0
+        return max(change * max(ratio / (1 - ratio), 0.5), min(previous, 1) / 30)
 
     def _at_given_depth(self, cut: Truncation) -> Solution:
         cut = replace(cut, depth=self.method.depth or 0)

@@ -55,8 +55,8 @@ class Hierarchy:
         """[k, b]: how many multi-indices the terms from k on have within budget b, in unbounded integers."""
         counts = np.ones((len(self.costs) + 1, self.budget + 1), object)
         for k, cost in reversed(list(enumerate(self.costs))):
-            for offset in range(min(cost, self.budget + 1)):
-                counts[k, offset::cost] = np.cumsum(counts[k + 1, offset::cost])
+            padded = np.r_[counts[k + 1], np.zeros(-(self.budget + 1) % cost, object)]
+            counts[k] = padded.reshape(-1, cost).cumsum(axis=0).ravel()[: self.budget + 1]
         return counts
 
     @cached_property

@@ -1,7 +1,8 @@
 """From a model and a truncation to the terms of a hierarchy, with nothing large allocated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,7 @@ class Physics:
         # The range of frequencies over which the subsystem responds.
         self.bandwidth = float(np.sqrt(spread(model.minima_hamiltonian) ** 2 + noise)) or self.thermal_energy
         self.active = np.flatnonzero(strengths * self.spreads).tolist()
+        self.shared: dict[Any, Any] = {}  # what one truncation has built and the next can reuse
 
     @cached_property
     def fitters(self) -> dict[int, Fitter]:
@@ -122,7 +124,6 @@ class Plan:
 
     def __init__(self, physics: Physics, truncation: Truncation) -> None:
         self.physics, self.truncation = physics, truncation
-        self._expansions: dict[tuple[SpectralDensity, float], tuple[Expansion, str]] = {}
         self.channels = [
             Channel(coupling, spread(coupling), *self._expansion(index))
             for index, coupling in physics.merged_couplings.items()
@@ -133,18 +134,18 @@ class Plan:
         self.blocks = [(number, block, cost) for cost, (number, block) in priced]
 
     def _expansion(self, index: int) -> tuple[Expansion, str]:
-        model, cut = self.physics.model, self.truncation
-        key = density, temperature = model.baths[index].density, float(model.thermal_energies[index])
-        if key not in self._expansions:
+        model, cut, shared = self.physics.model, self.truncation, self.physics.shared
+        density, temperature = model.baths[index].density, float(model.thermal_energies[index])
+        if (key := (density, temperature, replace(cut, depth=0))) not in shared:
             if isinstance(density, Exponents):
                 correction = "none" if cut.correction in ("auto", "none") else "white"
-                self._expansions[key] = _given_expansion(density, temperature), correction
+                shared[key] = _given_expansion(density, temperature), correction
             else:
                 correction = "white" if cut.correction == "auto" else cut.correction
                 tail = max(cut.tail_terms, 3 * cut.terms * (cut.expansion == "pade")) * (correction == "fay")
                 poles = self.physics.poles(index, cut.poles)
-                self._expansions[key] = expand(poles, temperature, cut.terms, cut.expansion, tail), correction
-        return self._expansions[key]
+                shared[key] = expand(poles, temperature, cut.terms, cut.expansion, tail), correction
+        return shared[key]
 
     def _costs(self, blocks: list[tuple[int, Block]]) -> list[int]:
         """By importance, each term is as deep as it takes for its tiers to shrink as far as the strongest term's."""

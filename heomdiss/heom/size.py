@@ -19,6 +19,7 @@ SMALL_UNKNOWNS = 8000
 TYPICAL_BASIS = 64  # Krylov vectors; the number is only known once the space has converged
 STEPPER_VECTORS = {"rk45": 19, "rkf45": 17, "rk23": 13, "exponential": 15}
 SOLVER_VECTORS = 14
+GHOSTS_PER_CUT = 0.55  # vectors' worth of other ranks' blocks, for each halving of the hierarchy
 SMALLER = "lower depth or terms, leave both to be chosen, or use more machines"
 
 
@@ -86,7 +87,7 @@ def memory_needed(plan: Plan, problem: Problem, method: HEOM, ranks: int) -> flo
         EIGEN_BASIS * plan.may_grow,
     )
     operator = operator_bytes(plan, method.operator, plan.physics.model.size**2)
-    shared = operator + 8.0 * min(plan.unknowns, 10**30) * (vectors + (ranks > 1))
+    shared = operator + 8.0 * min(plan.unknowns, 10**30) * (vectors + GHOSTS_PER_CUT * np.log2(ranks))
     return shared / ranks + 2 * problem.output_bytes
 
 

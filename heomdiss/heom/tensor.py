@@ -156,24 +156,20 @@ def _pack_rows(factors: list[Any]) -> dict[str, np.ndarray]:
 
 def _pack_blocks(factors: list[Any], size: int) -> dict[str, np.ndarray]:
     """Each factor as 2×2 blocks, and the single entries that are alone in theirs."""
-    block_places, block_values, single_places, single_values = [], [], [], []
-    for factor in factors:
-        rows, columns = _row_indices(factor), factor.indices
-        keys = rows // 2 * size + columns // 2
-        _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)
-        paired = (counts[inverse] > 1) & (np.maximum(rows, columns) < size - size % 2)
-        places, inverse = np.unique(keys[paired], return_inverse=True)
-        values = np.zeros((len(places), 4))
-        values[inverse, (2 * ((rows + columns) % 2) + rows % 2)[paired]] = factor.data[paired]
-        block_places.append(2 * np.column_stack(np.divmod(places, size)))
-        block_values.append(values)
-        single_places.append(np.column_stack([rows, columns])[~paired])
-        single_values.append(factor.data[~paired])
+    kinds = np.repeat(np.arange(len(factors)), [factor.nnz for factor in factors])
+    rows = _joined([_row_indices(factor) for factor in factors], np.int64)
+    columns, data = _joined([f.indices for f in factors], np.int64), _joined([f.data for f in factors], float)
+    keys = (kinds * size + rows // 2) * size + columns // 2
+    _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    paired = (counts[inverse] > 1) & (np.maximum(rows, columns) < size - size % 2)
+    places, inverse = np.unique(keys[paired], return_inverse=True)
+    values = np.zeros((len(places), 4))
+    values[inverse, (2 * ((rows + columns) % 2) + rows % 2)[paired]] = data[paired]
     return {
-        "kind_blocks": _offsets([len(values) for values in block_values]),
-        "block_places": _joined(block_places, np.int32),
-        "block_values": _joined(block_values, float),
-        "kind_singles": _offsets([len(values) for values in single_values]),
-        "single_places": _joined(single_places, np.int32),
-        "single_values": _joined(single_values, float),
+        "kind_blocks": _offsets(np.bincount(places // size**2, minlength=len(factors))),
+        "block_places": _joined([2 * np.column_stack(np.divmod(places % size**2, size))], np.int32),
+        "block_values": values.ravel(),
+        "kind_singles": _offsets(np.bincount(kinds[~paired], minlength=len(factors))),
+        "single_places": _joined([np.column_stack([rows, columns])[~paired]], np.int32),
+        "single_values": data[~paired],
     }

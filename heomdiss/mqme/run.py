@@ -1,5 +1,6 @@
 """MQME-D from a problem to the fields of its result."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from typing import Any
 
@@ -18,6 +19,7 @@ from .method import MQME
 from .network import Group, Network
 from .regime import assess
 
+SHAPE_THREADS = 4  # more only wait for the interpreter, and take memory
 NOTICEABLE = 1e-4  # a numerical error from which on the user is told
 
 
@@ -75,8 +77,13 @@ def _line_shapes(network: Network, ensemble: Ensemble, method: MQME, context: Co
 
     shapes: dict[int, LineShape] = {}
     costs = [sum(len(source.modes._edges) for source, _ in group.sources) for group in network.groups]
-    with context.bar("line shapes", len(costs), "pair") as bar:
-        for finished in context.team.run_tasks(costs, lambda index, _: compute(network.groups[index])):
+    pool = ThreadPoolExecutor(min(context.threads, SHAPE_THREADS))
+    with context.bar("line shapes", len(costs), "pair") as bar, pool:
+        if context.team.size == 1:
+            rounds: Any = ({index: shape} for index, shape in enumerate(pool.map(compute, network.groups)))
+        else:
+            rounds = context.team.run_tasks(costs, lambda index, _: compute(network.groups[index]))
+        for finished in rounds:
             shapes |= finished
             bar.update(len(finished))
     return [shapes[index] for index in range(len(costs))]

@@ -70,27 +70,37 @@ def best_settings(run: Any, methods: Any, reference: np.ndarray, error: float, l
     return best[1]
 
 
-def quadrature(model: hd.Model, nodes: np.ndarray, omega: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """One sample by the paper's formulas, for site baths with modes at the evenly spaced `nodes`: ℰ(ω,∞).
-
-    Each table of cosines and sines is made once, for all baths and pairs, and the integrals are matrix products.
-    """
+def _pair_integrals(
+    model: hd.Model, source: np.ndarray, target: np.ndarray, nodes: np.ndarray, omega: np.ndarray, times: np.ndarray
+) -> np.ndarray:
+    """For each of the pairs, the rate followed by the current at each frequency."""
     temperature, energies = model.thermal_energies[0], model.hamiltonian.diagonal()
-    strengths = 2 * (model.hamiltonian - np.diag(energies)) ** 2
     weights = np.array([bath.density(nodes) / nodes**2 for bath in model.baths]) * (nodes[1] - nodes[0])
-    source, target = np.nonzero(strengths)
-    rates, currents = np.zeros(len(source)), np.zeros((len(source), len(omega)))
+    weights, total = weights[source] + weights[target], np.zeros((len(source), 1 + len(omega)))
     for first in range(0, len(times), 1000):
         part = times[first : first + 1000]
         cosine, sine = np.cos(phase := np.outer(nodes, part)), np.sin(phase)
         exponents = (weights / np.tanh(nodes / (2 * temperature))) @ (1 - cosine) + 1j * (weights @ sine)
-        f = np.exp(-1j * np.outer(energies[target] - energies[source], part) - exponents[source] - exponents[target])
-        f *= np.where(part == 0, 0.5, 1) * (times[1] - times[0]) * strengths[source, target][:, None]
+        f = np.exp(-1j * np.outer(energies[target] - energies[source], part) - exponents)
+        f *= np.where(part == 0, 1, 2) * (times[1] - times[0]) * model.hamiltonian[source, target][:, None] ** 2
         if not np.array_equal(nodes, omega):
             cosine, sine = np.cos(phase := np.outer(omega, part)), np.sin(phase)
-        rates += f.real.sum(axis=1)
-        currents += f.real @ cosine.T + (f.imag @ sine.T) / np.tanh(omega / (2 * temperature))
-    generator = np.zeros_like(strengths)
+        total[:, 0] += f.real.sum(axis=1)
+        total[:, 1:] += f.real @ cosine.T + (f.imag @ sine.T) / np.tanh(omega / (2 * temperature))
+    return total
+
+
+def quadrature(model: hd.Model, nodes: np.ndarray, omega: np.ndarray, times: np.ndarray, batched: bool) -> np.ndarray:
+    """One sample by the paper's formulas, for site baths with modes at the evenly spaced `nodes`: ℰ(ω,∞).
+
+    The integrals are taken pair by pair or, if `batched`, for all pairs from one table of cosines and sines.
+    """
+    temperature, energies = model.thermal_energies[0], model.hamiltonian.diagonal()
+    source, target = pairs = np.array(np.nonzero(model.hamiltonian - np.diag(energies)))
+    groups = np.split(pairs, 1 if batched else len(source), axis=1)
+    integrals = np.vstack([_pair_integrals(model, *group, nodes, omega, times) for group in groups])
+    rates, currents = integrals[:, 0], integrals[:, 1:]
+    generator = np.zeros_like(model.hamiltonian)
     generator[target, source] = rates
     generator -= np.diag(generator.sum(axis=0))
     steady = np.exp(-energies / temperature) / np.exp(-energies / temperature).sum()

@@ -58,15 +58,14 @@ def fmo_job() -> None:
 def _tss(model: hd.Model, cutoff: float, nodes: np.ndarray, omega: np.ndarray, times: np.ndarray) -> None:
     """`times` is the part of the baseline's 60,000 that is timed. The integrand has decayed by its end."""
     ours = measure(partial(hd.solve, model, hd.MQME(tss=hd.TSS(cutoff)), initial=0, frequencies=omega), cores=2)
-    theirs = measure(partial(quadrature, model, nodes, omega, times), cores=2)
-    whole = theirs.seconds * 60_000 / len(times)
     show("heomdiss, 10,000 samples", ours)
-    show("NumPy, one sample", f"{theirs} for {len(times):,} times; {whole:.3g} s for 60,000")
     plain = hd.solve(model, hd.MQME(), initial=0, frequencies=omega)
-    require_agreement(plain.steady_dissipation, theirs.answer, 0.01)
-    show(
-        "all samples over one", f"{ours.seconds / whole:.1%}; per sample {1e4 * whole / ours.seconds:,.0f} times faster"
-    )
+    for label, batched in (("pair by pair", False), ("pairs batched", True)):
+        theirs = measure(partial(quadrature, model, nodes, omega, times, batched), cores=2)
+        whole = theirs.seconds * 60_000 / len(times)
+        show(f"NumPy, one sample, {label}", f"{theirs} for {len(times):,} times; {whole:.3g} s for 60,000")
+        require_agreement(plain.steady_dissipation, theirs.answer, 0.01)
+        show("all samples over one", f"{ours.seconds / whole:.1%}")
 
 
 def tss_dimer() -> None:

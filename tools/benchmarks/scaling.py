@@ -23,7 +23,7 @@ def _propagate(depth: int, ranks: int = 1, repeats: int = 1) -> Measurement:
 
 
 def million() -> None:
-    """FMO at depth 10 with one Padé term, 50 fs, 2 cores, against qutip's memory scaled from depths 4 and 5."""
+    """FMO at depth 10 with one Padé term, 10 fs, 2 cores, against qutip's memory scaled from depths 4 and 5."""
     ours = measure(
         partial(hd.solve, fmo(), hd.HEOM(depth=10, terms=1), **SHORT | {"times": [0, 10]}), cores=2, repeats=1
     )
