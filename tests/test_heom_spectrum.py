@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from models import CASES, FMO, FREQUENCIES, case_model, difference, dimer, fmo, random_hermitian, spin_boson, trimer
 from scipy.integrate import simpson
+from scipy.linalg import block_diag, expm
 from test_heom_dynamics import NON_COMMUTING
 
 import heomdiss as hd
@@ -245,6 +246,43 @@ def test_with_fays_correction_the_probe_approaches_its_limit_as_terms_are_added(
         methods = [hd.HEOM(depth=3, terms=terms, correction="fay", probe=probe) for probe in (CONVERGED_PROBE, None)]
         gaps.append(difference(*(hd.solve(dimer(), method, **grid).dissipation for method in methods)))
     assert gaps[1] < min(gaps[0] / 10, 1e-3)
+
+
+def dense_probe_energy(omega, s, times):
+    """The paper's method as one dense matrix: gap 0, T = 0.25, one Drude bath, depth 5 and Fay's correction."""
+    levels, tiers, temperature = max(2, int(np.ceil(np.log(1000) * 0.25 / omega))), 6, 0.25
+    q, one = np.kron(np.diag([1, 0]), np.eye(levels)), np.eye(2 * levels)
+    shifted = np.kron(np.eye(2), np.diag(np.sqrt(np.arange(1, levels)), 1)) - np.sqrt(s) * q
+    mode = omega * shifted.T @ shifted
+    hamiltonian = np.kron([[0.2, 0.25], [0.25, 0]], np.eye(levels)) + mode
+    free, commutator = (-1j * (np.kron(m, one) - np.kron(one, m)) for m in (hamiltonian, q))
+    rates, identity = 2 * np.pi * temperature * np.arange(1, 31), np.eye(len(free))
+    sizes, real = 0.4 * temperature * rates / (rates**2 - 0.25), 0.1 / np.tan(1)
+    rest = 0.8 * temperature - real / 0.5 - (sizes / rates).sum()
+    tails = [
+        sum(c * np.linalg.inv((nu + 0.5 * n) * identity - free) for c, nu in zip(sizes, rates, strict=True))
+        for n in range(tiers)
+    ]
+    generator = block_diag(*(free + commutator @ (tail + rest * identity) @ commutator for tail in tails))
+    generator += np.kron(np.diag(-0.5 * np.arange(tiers)), identity) + np.kron(np.eye(tiers, k=1), commutator)
+    downward = real * commutator - 0.1 * (np.kron(q, one) + np.kron(one, q))
+    generator += np.kron(np.diag(np.arange(1, tiers), -1), downward)
+    thermal = np.exp(-omega / temperature * np.arange(levels))
+    start = np.kron(np.diag([1, 0]), np.diag(thermal / thermal.sum())).ravel()
+    states = [expm(time * generator)[: len(free), : len(free)] @ start for time in times]
+    return (np.array(states) - start).real @ mode.ravel() / (s * omega)
+
+
+@pytest.mark.parametrize("omega", [0.5, 2])
+@pytest.mark.filterwarnings("ignore:the energy balance")  # the paper's truncation is far from converged here
+def test_a_probe_that_drifts_strongly_or_rings_on_still_gives_its_line(omega):
+    model = hd.Model([[0, 0.25], [0.25, 0]], hd.Bath(hd.Drude(0.2, 0.5), 0), 0.25)
+    method = hd.HEOM(depth=5, terms=0, expansion="matsubara", correction="fay", tail_terms=30, probe=hd.Probe())
+    result, times = hd.solve(model, method, initial=0, frequencies=[omega]), np.pi * np.array([120, 180, 240])
+    energies = dense_probe_energy(omega, 1e-5, times) * model.baths[0].density(omega) / omega
+    _, slope, intercept = np.polyfit(times, energies, 2)
+    assert result.steady_dissipation[0, 0] == pytest.approx(intercept, rel=1e-4)
+    assert result.drift[0, 0] == pytest.approx(slope, rel=1e-3)
 
 
 def test_the_probe_reports_the_bias_of_its_basis():

@@ -29,20 +29,27 @@ def conditions(methods: list[str] | None = None) -> dict[str, hd.Condition]:
 
 
 def run(chosen: list[hd.Condition], folder: Path) -> dict[str, dict[str, hd.Result]]:
-    done = hd.sweep(chosen, folder)
+    with warnings.catch_warnings():
+        # The tables have the indicator and the errors, and summary.csv every warning.
+        warnings.simplefilter("ignore", hd.RegimeWarning)
+        warnings.filterwarnings("ignore", ".*, paper_", hd.AccuracyWarning)
+        done = hd.sweep(chosen, folder)
     if done.failures:
         raise SystemExit(f"{len(done.failures)} runs failed; see {folder / 'summary.csv'}")
     return done.results
 
 
-def with_paper_settings(names: list[str], frequencies: list[float] | None, folder: Path) -> dict:
+def with_paper_settings(names: list[str] | None, frequencies: list[float] | None) -> list[hd.Condition]:
     """The converged methods and the paper's, side by side on the paper's frequencies or on the given ones."""
     known = conditions(["mqme", "tss", "heom", *PAPER_METHODS])
     chosen = [known[validate.choice("--only", name, known)] for name in names or known]
-    grids = [frequencies or paper_frequencies(condition.name) for condition in chosen]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", hd.AccuracyWarning)  # the recurrences, which summary.csv lists
-        return run([replace(c, frequencies=grid) for c, grid in zip(chosen, grids, strict=True)], folder)
+    return [replace(condition, frequencies=frequencies or paper_frequencies(condition.name)) for condition in chosen]
+
+
+def with_free_steps(condition: hd.Condition) -> hd.Condition:
+    """The paper's short Runge-Kutta steps cost most of the time and do not change the result."""
+    method = replace(condition.methods["paper_heom"], integrator="auto", max_step=None)
+    return replace(condition, methods=condition.methods | {"paper_heom": method})
 
 
 def paper_frequencies(name: str) -> np.ndarray:
@@ -65,9 +72,8 @@ def main() -> None:
     options = parser.parse_args()
     if (options.only or options.frequencies) and not options.paper_settings:
         parser.error("--only and --frequencies go with --paper-settings")
-    warnings.simplefilter("ignore", hd.RegimeWarning)  # the table has the indicator
     if options.paper_settings:
-        results = with_paper_settings(options.only, options.frequencies, options.output / "paper_settings")
+        results = run(with_paper_settings(options.only, options.frequencies), options.output / "paper_settings")
         figures.save(plot_panels(results), options.output / "paper_settings.png")
         print(page.settings_table(results))
     else:
@@ -75,7 +81,8 @@ def main() -> None:
         figures.draw_all(results, options.output)
         print(page.error_table(results))
     if options.docs and not options.paper_settings:
-        probed = with_paper_settings([], page.PROBED, options.output / "paper_settings_for_docs")
+        chosen = [with_free_steps(condition) for condition in with_paper_settings(None, page.PROBED)]
+        probed = run(chosen, options.output / "paper_settings_for_docs")
         page.rewrite(ROOT / "docs", options.output, results, probed)
     print(f"\nFigures and results are in {options.output}")
 

@@ -141,26 +141,33 @@ class Scan:
             def gained(time: float) -> float:
                 return (root_block(operator, run.state_at(time)) - start) @ energy
 
-            intercept, slope, end = self._settled(gained, run.time, bath) if problem.steady else (0.0, 0.0, 0.0)
+            intercept, slope, end = self._settled(gained, run.time, bath, omega) if problem.steady else (0, 0, 0)
         weight = problem.model.baths[bath].density.per_frequency(np.array([omega]))[0]
         return np.r_[weight * intercept, weight * slope, end, weight * history]
 
-    def _settled(self, gained: Callable[[float], float], now: float, bath: int) -> tuple[float, float, float]:
-        """The intercept and slope of the last chord, and the end time: on until the intercept holds, twice running.
+    def _settled(
+        self, gained: Callable[[float], float], now: float, bath: int, omega: float
+    ) -> tuple[float, float, float]:
+        """The intercept, the slope and the end time: on until a line or a parabola gives one intercept three times.
 
-        A tangent would not do: the fast modes turn each step's error into a slope, which the time then magnifies.
+        A strong drift heats the probe, which bends the line at order s; the parabola takes that out. Samples are whole
+        periods apart, since the probe rings on undamped. Tangents would magnify the steps' errors in the fast modes.
         """
-        physics, allowed = self.bare.plan.physics, 0.1 * self.method.tolerance
+        physics, period = self.bare.plan.physics, 2 * np.pi / omega
         time = max(self.bare.relaxation.time_to(self.method.tolerance), 10 / physics.bandwidth, now)
-        intercepts, value = [np.inf, np.inf], gained(time)
-        for _ in range(MAX_STRETCHES):
-            before, value = value, gained(STRETCH * time)
-            slope = (value - before) / ((STRETCH - 1) * time)
-            intercept, time = before - time * slope, STRETCH * time
-            scale = max(abs(intercept), 0.1 * physics.spreads[bath] ** 2, 1e-3)
-            if max(abs(intercept - earlier) for earlier in intercepts[-2:]) < allowed * scale:
-                return intercept, slope, time
-            intercepts.append(intercept)
+        times, values = [], []
+        intercepts: dict[int, list[float]] = {1: [], 2: []}
+        for count in range(MAX_STRETCHES):
+            times.append(period * math.ceil(time / period))
+            values.append(gained(times[-1]))
+            for degree in range(1, min(count, 2) + 1):
+                last = slice(-degree - 1, None)
+                intercept, slope, *_ = np.polynomial.polynomial.polyfit(times[last], values[last], degree)
+                intercepts[degree].append(intercept)
+                allowed = 0.1 * self.method.tolerance * max(abs(intercept), 0.1 * physics.spreads[bath] ** 2, 1e-3)
+                if len(intercepts[degree]) > 2 and np.ptp(intercepts[degree][-3:]) < allowed:
+                    return intercept, slope, times[-1]
+            time = STRETCH * times[-1]
         raise CalculationError(
             "the probe's energy did not settle to a line: lower huang_rhys, or ask for times with steady=False."
         )
