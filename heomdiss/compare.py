@@ -24,6 +24,7 @@ class Comparison:
     """Largest differences, each relative to the reference's largest value; NaN where a result lacks the output.
 
     `misplaced_energy` is ∫ |ℰ − ℰ_ref| dω / ∫ |ℰ_ref| dω over the grid, for ℰ(ω,∞) summed over baths.
+    `worst_frequency` is where ℰ(ω,∞) differs most.
     """
 
     method: str
@@ -34,12 +35,16 @@ class Comparison:
     steady_dissipation: float
     summed_dissipation: float
     misplaced_energy: float
+    worst_frequency: float
     seconds: float
     reference_seconds: float
 
     def __repr__(self) -> str:
         rows = [
-            (label, f"{getattr(self, name):.2%}")
+            (
+                label,
+                f"{getattr(self, name):.2%}" + f", at ω = {self.worst_frequency:g}" * (name == "steady_dissipation"),
+            )
             for name, label in _NAMES.items()
             if not math.isnan(getattr(self, name))
         ]
@@ -50,7 +55,7 @@ class Comparison:
 def compare(result: Result, reference: Result) -> Comparison:
     """Errors in populations and dissipation, and the cost of each. Both must be on the same grids."""
     _require_comparable(result, reference)
-    errors = dict.fromkeys(_NAMES, math.nan)
+    errors = dict.fromkeys([*_NAMES, "worst_frequency"], math.nan)
     for name in ("populations", "steady_populations", "dissipation", "steady_dissipation"):
         if getattr(result, name) is not None and getattr(reference, name) is not None:
             errors[name] = relative_difference(getattr(result, name), getattr(reference, name))
@@ -58,6 +63,8 @@ def compare(result: Result, reference: Result) -> Comparison:
         ours, theirs = result.steady_dissipation.sum(axis=0), reference.steady_dissipation.sum(axis=0)
         errors["summed_dissipation"] = relative_difference(ours, theirs)
         omega = np.asarray(reference.frequencies)
+        gaps = np.abs(result.steady_dissipation - reference.steady_dissipation).max(axis=0, initial=0)
+        errors["worst_frequency"] = float(omega[gaps.argmax()])
         order = np.argsort(omega)
         wrong, whole = (np.trapezoid(np.abs(values[order]), omega[order]) for values in (ours - theirs, theirs))
         errors["misplaced_energy"] = float(wrong / whole) if whole > 0 else math.nan

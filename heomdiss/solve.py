@@ -62,7 +62,8 @@ def solve(
         )
         description = describe(problem, method) if team.size > 1 or checkpoint else {}
         team.require_equal(fingerprint(description), "model, method or grid")
-        theory.estimate(problem, method, context)
+        with serial_blas():
+            theory.estimate(problem, method, context)
         if isinstance(method, HEOM):
             get_engine(method.engine, team)  # PETSc brings its own BLAS, which must be loaded to be limited
         with serial_blas(), context.journal.opened(description, team):
@@ -88,7 +89,8 @@ def estimate(
 ) -> Estimate:
     """The unknowns and memory that `solve` would need, with nothing allocated. Raises the errors that it would."""
     problem = make_problem(model, initial, times, frequencies, steady)
-    return _theory(method).estimate(problem, method, _context(team_for(comm), max_memory))
+    with serial_blas():
+        return _theory(method).estimate(problem, method, _context(team_for(comm), max_memory))
 
 
 def describe(problem: Problem, method: HEOM | MQME) -> dict[str, Any]:

@@ -327,3 +327,11 @@ def test_an_undamped_mode_is_an_oscillator_in_the_hamiltonian_and_never_settles(
     assert difference(result.dissipation, expected.dissipation) < 1e-3
     with pytest.raises(hd.InputError, match="undamped modes, which never settle"):
         hd.solve(model, hd.HEOM(), initial=0)
+
+
+def test_thermal_terms_are_not_spent_beside_a_poor_fit():
+    omega = np.linspace(0, 6, 600)
+    spiky = hd.Drude(0.2, 0.5) + hd.Modes(np.linspace(1, 5, 12), np.full(12, 0.02), 0.05)
+    with pytest.warns(hd.AccuracyWarning, match="not the tolerance|energy balance"):
+        result = hd.solve(dimer(hd.Tabulated(omega, spiky(omega))), hd.HEOM(poles=5), initial=0, frequencies=[1, 2])
+    assert result.error > result.stats["fits"]["1"]["error"] > 0.05 and result.stats["terms"] < 4

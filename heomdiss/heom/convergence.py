@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -25,8 +26,8 @@ MAX_FAILURES = 6
 MAX_LEVELS = 40
 
 
-def first_truncation(physics: Physics, method: HEOM) -> Truncation:
-    """What the user fixed, and a first guess of the rest."""
+def first_truncation(physics: Physics, method: HEOM, on_fit: Callable[[], object] = lambda: None) -> Truncation:
+    """What the user fixed, and a first guess of the rest. `on_fit` is called for each size of fit that is tried."""
     cut = Truncation(
         depth=SETTLING_DEPTH if method.depth is None else method.depth,
         terms=_first_terms(physics, method) if method.terms is None else method.terms,
@@ -43,6 +44,7 @@ def first_truncation(physics: Physics, method: HEOM) -> Truncation:
                           Plan(physics, deepest).unknowns > method.max_unknowns):  # fmt: skip
             break
         cut = larger
+        on_fit()
     return cut
 
 
@@ -204,12 +206,19 @@ class Search:
         return cut
 
     def _settle(self, cut: Truncation, name: str) -> Truncation:
-        """Raise one setting, if it is free, until one more step changes little."""
+        """Raise one setting, if it is free, until one more step changes little or steps stop helping."""
+        share = 0.15 if self.physics.model.size < 4 else 0.4  # accuracy is cheap in a small model
+        beside_fit = self.errors.get("poles", 0) / 20 if name == "terms" else 0
+        changes = []
         for _ in range(MAX_LEVELS if name in self._relevant else 0):
-            solution = self._solve(cut)
-            larger = self._measure(solution, name)
-            share = 0.15 if self.physics.model.size < 4 else 0.4  # accuracy is cheap in a small model
-            if larger is None or name not in self.free or self.errors[name] <= share * self.method.tolerance:
+            larger = self._measure(self._solve(cut), name)
+            if larger is None or name not in self.free:
+                break
+            changes.append(self.errors[name])
+            if changes[-1] <= max(share * self.method.tolerance, beside_fit):
+                break
+            if np.argmin(changes) < len(changes) - MAX_FAILURES:
+                self.obstacle = f"more {name} stopped helping."
                 break
             deeper = replace(larger.plan.truncation, depth=max(cut.depth, SETTLING_DEPTH + 2))
             if Plan(self.physics, deeper).unknowns > self.method.max_unknowns:

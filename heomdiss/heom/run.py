@@ -25,7 +25,8 @@ def estimate(problem: Problem, method: HEOM, context: Context) -> Estimate:
     """The size of the given hierarchy or, if it is to be chosen, of the first one tried. Raises if it cannot run."""
     physics = Physics(problem.model)
     _require_damping(problem, physics)
-    plan = Plan(physics, first_truncation(physics, method))
+    with context.bar("fitting", None, "pole") as bar:
+        plan = Plan(physics, first_truncation(physics, method, bar.update))
     unknowns, needed = plan.unknowns, memory_needed(plan, problem, method, context.team.size)
     if _uses_probe(problem, method):
         unknowns, probe_bytes = largest_probe(plan, problem, method)

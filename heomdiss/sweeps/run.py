@@ -1,5 +1,6 @@
 """Sharing a sweep's tasks among processes or ranks."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -121,9 +122,11 @@ def _run_in_processes(waiting: dict[int, Task], workers: int) -> Iterator[tuple[
 
     def attempt(indices: list[int]) -> Iterator[tuple[int, Outcome]]:
         pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
-        for index, outcome in pool(joblib.delayed(_run_alone)(index, waiting[index]) for index in indices):
-            del waiting[index]
-            yield index, outcome
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "A worker stopped")  # joblib renews an idle worker that has grown
+            for index, outcome in pool(joblib.delayed(_run_alone)(index, waiting[index]) for index in indices):
+                del waiting[index]
+                yield index, outcome
 
     try:
         yield from attempt(sorted(waiting, key=lambda index: -waiting[index].cost()))
