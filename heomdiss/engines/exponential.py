@@ -26,22 +26,26 @@ class ExponentialStepper:
         self._vectors = np.zeros((DIMENSION + 1, len(start)))
         self._current, self._origin = start.copy(), time
         self._generator, self._norm = np.zeros((DIMENSION + 1,) * 2), 0.0
+        self._lengths = np.ones(DIMENSION + 1)  # the vectors are not normalised, which saves a pass over memory
 
     def _build(self) -> None:
-        vectors, generator, team = self._vectors, self._generator, self._team
-        generator[:] = 0
-        self._origin, self._norm = self.time, team.norm(self._current)
-        np.divide(self._current, self._norm, out=vectors[0])
+        vectors, generator, lengths, team = self._vectors, self._generator, self._lengths, self._team
+        generator[:], vectors[0] = 0, self._current
+        self._origin = self.time
+        self._norm = lengths[0] = team.norm(self._current)
         for index in range(DIMENSION):
             window = slice(max(0, index + 1 - WINDOW), index + 1)
             new = self._system.apply(vectors[index], vectors[index + 1])
-            generator[window, index] = overlaps = team.sum(vectors[window] @ new)
+            overlaps = team.sum(vectors[window] @ new) / lengths[window]
+            generator[window, index] = overlaps / lengths[index]
             if len(new):
-                scipy.linalg.blas.dgemv(-1.0, vectors[window].T, overlaps, 1.0, new, overwrite_y=True)
-            if not (norm := team.norm(new)) > 1e-14 * np.abs(generator).max():
+                scipy.linalg.blas.dgemv(-1.0, vectors[window].T, overlaps / lengths[window], 1.0, new, overwrite_y=True)
+            if not (length := team.norm(new)) > 1e-14 * np.abs(generator).max() * lengths[index]:
                 break  # the space is invariant, and the step exact
-            generator[index + 1, index] = norm
-            new *= 1 / norm
+            generator[index + 1, index], lengths[index + 1] = length / lengths[index], length
+            if not 1e-50 < length < 1e50:
+                new /= length
+                lengths[index + 1] = 1
 
     def _longest(self, limit: float) -> float:
         """The last coefficient is the integral of the residual: march until it has varied by the tolerance."""
@@ -71,7 +75,7 @@ class ExponentialStepper:
         np.matmul(self._coefficients(self.time), self._vectors, out=self._current)
 
     def _coefficients(self, time: float) -> np.ndarray:
-        return self._norm * scipy.linalg.expm((time - self._origin) * self._generator)[:, 0]
+        return self._norm * scipy.linalg.expm((time - self._origin) * self._generator)[:, 0] / self._lengths
 
     def state(self, time: float, rows: slice = slice(None)) -> np.ndarray:
         return self._current[rows] if time == self.time else self._coefficients(time) @ self._vectors[:, rows]

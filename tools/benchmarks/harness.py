@@ -79,7 +79,7 @@ def work() -> None:
 
 
 def show(label: str, value: object) -> None:
-    print(f"  {label:<34}{value}", flush=True)
+    print(f"  {label:<34} {value}", flush=True)
 
 
 def require_agreement(values: Any, reference: Any, allowed: float) -> None:

@@ -46,13 +46,15 @@ def growth() -> None:
 
 
 def ranks() -> None:
-    """FMO, 5.7 million unknowns, 50 fs, on 1 and 2 ranks."""
-    one, two = (_propagate(7, count, repeats=3) for count in (1, 2))
-    show("1 rank", one)
-    show("2 ranks", f"{two}, {two.answer.stats['off_rank_share']:.1%} of entries off-rank")
-    require_agreement(two.answer.populations, one.answer.populations, 1e-6)
-    show("times faster", f"{one.seconds / two.seconds:.2f}; memory bandwidth grows {bandwidth(2) / bandwidth(1):.2f}")
-    show("share of memory", f"{two.peak / one.peak:.0%}; {two.growth / one.growth:.0%} beyond the imports")
+    """FMO with one Padé term, 50 fs, on 1 and 2 ranks."""
+    show("memory bandwidth, 2 cores over 1", f"{bandwidth(2) / bandwidth(1):.2f}")
+    for depth in (7, 8):
+        one, two = (_propagate(depth, count, repeats=3) for count in (1, 2))
+        show(f"{one.answer.stats['unknowns']:,} unknowns, 1 rank", one)
+        show("2 ranks", f"{two}, {two.answer.stats['off_rank_share']:.1%} of entries off-rank")
+        require_agreement(two.answer.populations, one.answer.populations, 1e-6)
+        show("times faster", f"{one.seconds / two.seconds:.2f}")
+        show("share of memory", f"{two.peak / one.peak:.1%}; {two.growth / one.growth:.1%} beyond the imports")
 
 
 def memory() -> None:
