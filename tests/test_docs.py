@@ -34,7 +34,8 @@ def test_model_files(text, tmp_path):
 @pytest.mark.parametrize("name", PAGES)
 def test_links(name):
     for target, anchor in re.findall(r"\]\(([^):#]+)#?([^)]*)\)", PAGES[name].read_text("utf-8")):
-        assert (path := PAGES[name].parent / target).exists()
+        path = PAGES[name].parent / target
+        assert path.exists()
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", path.read_text("utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
