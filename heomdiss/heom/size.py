@@ -20,7 +20,7 @@ TYPICAL_BASIS = 64  # Krylov vectors; the number is only known once the space ha
 STEPPER_VECTORS = {"rk45": 19, "rkf45": 17, "rk23": 13, "exponential": 15}
 SOLVER_VECTORS = 14
 GHOSTS_PER_CUT = 0.55  # vectors' worth of other ranks' blocks, for each halving of the hierarchy
-SMALLER = "lower depth or terms, leave both to be chosen, or use more machines"
+SMALLER = "lower depth or terms, or leave both to be chosen"
 
 
 def is_small(plan: Plan) -> bool:
@@ -91,11 +91,11 @@ def memory_needed(plan: Plan, problem: Problem, method: HEOM, ranks: int) -> flo
     return shared / ranks + 2 * problem.output_bytes
 
 
-def require_fit(what: str, unknowns: int, needed: float, allowed: float, max_index: int, fix: str = SMALLER) -> None:
+def require_fit(what: str, unknowns: int, needed: float, allowed: float, max_index: int) -> None:
     described = f"{what}, with {min(unknowns, 10**300):.3g} unknowns,"
     if unknowns > max_index:
-        raise SizeError(f"{described} overflows {max_index.bit_length() + 1}-bit indices: {fix}.")
-    require_memory(described, needed, allowed, fix)
+        raise SizeError(f"{described} overflows {max_index.bit_length() + 1}-bit indices: {SMALLER}.")
+    require_memory(described, needed, allowed, f"{SMALLER}; use more machines")
 
 
 def describe(plan: Plan) -> str:

@@ -37,12 +37,12 @@ def plot_panels(conditions: Mapping[str, Mapping[str, Result]], failed: Collecti
     ]
     figure, axes = panels(len(names))
     for axis, name in zip(axes, names, strict=True):
-        results = list(conditions[name].values())
+        results, keys = list(conditions[name].values()), list(conditions[name])
         if results and results[0].frequencies is not None:
-            _draw_spectra(axis, results, range(len(results[0].model.baths)))
+            _draw_spectra(axis, results, range(len(results[0].model.baths)), keys)
             axis.set_ylabel(axis.get_ylabel() + ", all baths")
         elif results:
-            _draw_populations(axis, results)
+            _draw_populations(axis, results, keys)
         axis.set_title(
             text(name) + " FAILED" * (name in failed), color="red" if name in failed else "black", fontsize="medium"
         )
@@ -87,17 +87,19 @@ def _largest(sizes: np.ndarray, most: int) -> list[int]:
     return sorted(np.argsort(-sizes, kind="stable")[:most].tolist())
 
 
-def _styles(results: Sequence[Result]) -> list[dict[str, Any]]:
-    repeats = [sum(other.method == result.method for other in results[:index]) for index, result in enumerate(results)]
-    return [
-        line_style(result.method, repeat) | {"label": result.method + (f" #{repeat + 1}" if repeat else "")}
-        for result, repeat in zip(results, repeats, strict=True)
-    ]
+def _styles(results: Sequence[Result], names: Sequence[str]) -> list[dict[str, Any]]:
+    """A method's later results get other dashes, and their name or else their number."""
+    styles = []
+    for index, result in enumerate(results):
+        repeat = sum(other.method == result.method for other in results[:index])
+        note = f" ({text(names[index])})" if names else f" #{repeat + 1}"
+        styles.append(line_style(result.method, repeat) | {"label": result.method + note * bool(repeat)})
+    return styles
 
 
-def _draw_spectra(axis: Any, results: Sequence[Result], baths: Sequence[int]) -> None:
+def _draw_spectra(axis: Any, results: Sequence[Result], baths: Sequence[int], names: Sequence[str] = ()) -> None:
     axis.axhline(0, color="0.85", linewidth=0.8)
-    for result, style in zip(results, _styles(results), strict=True):
+    for result, style in zip(results, _styles(results, names), strict=True):
         if (spectrum := _spectrum(result)) is not None and result.frequencies is not None:
             order = np.argsort(result.frequencies)
             style |= {"marker": "o", "markersize": 3} if len(order) < 8 else {}
@@ -107,11 +109,11 @@ def _draw_spectra(axis: Any, results: Sequence[Result], baths: Sequence[int]) ->
     axis.set_xlabel(frequency_label(results[0].model))
 
 
-def _draw_populations(axis: Any, results: Sequence[Result]) -> None:
+def _draw_populations(axis: Any, results: Sequence[Result], names: Sequence[str] = ()) -> None:
     model, last = results[0].model, results[-1]
     if last.populations is None or last.times is None:
         states = _largest(np.asarray(last.steady_populations), 2 * MAX_STATES)
-        for index, (result, style) in enumerate(zip(results, _styles(results), strict=True)):
+        for index, (result, style) in enumerate(zip(results, _styles(results, names), strict=True)):
             if result.steady_populations is not None:
                 places = np.arange(len(states)) + 0.12 * (index - (len(results) - 1) / 2)
                 axis.plot(places, result.steady_populations[states], **style | {"linestyle": "none", "marker": "o"})
@@ -119,7 +121,7 @@ def _draw_populations(axis: Any, results: Sequence[Result]) -> None:
         axis.set(xlabel="state", ylabel="steady population", xlim=(-0.5, len(states) - 0.5))
         return
     states = _largest(last.populations.max(axis=0), MAX_STATES)
-    for result, style in zip(results, _styles(results), strict=True):
+    for result, style in zip(results, _styles(results, names), strict=True):
         if result.populations is not None:
             axis.plot(result.times, result.populations[:, states], **style | {"label": [style["label"]] * len(states)})
     _name_lines(axis, [text(model.states[state]) for state in states], last.populations[-1, states])

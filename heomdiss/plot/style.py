@@ -55,4 +55,7 @@ def shared_legend(figure: Any) -> None:
         line.get_label(): line for axis in figure.axes for line in axis.lines if not line.get_label().startswith("_")
     }
     if lines:
-        figure.legend(lines.values(), lines, loc="outside upper center", ncols=min(len(lines), 5), frameon=False)
+        entry = 0.55 + 0.08 * max(map(len, lines))  # inches
+        columns = max(1, min(len(lines), int(figure.get_figwidth() / entry)))
+        figure.set_figheight(figure.get_figheight() + 0.22 * ((len(lines) - 1) // columns))
+        figure.legend(lines.values(), lines, loc="outside upper center", ncols=columns, frameon=False)
