@@ -46,7 +46,7 @@ def test_a_run_stopped_again_and_again_ends_as_an_unbroken_one(name, engine, tmp
     (model, settings, grid), products = RUNS[name], Products(monkeypatch)
     method, checkpoint = hd.HEOM(engine=engine, **settings), hd.Checkpoint(tmp_path / "saved.h5")
     unbroken = hd.solve(model, method, **grid)
-    whole, result, stops = products.count, None, 0
+    whole, result, stops, handler = products.count, None, 0, signal.getsignal(signal.SIGINT)
     while result is None:
         products.stop, products.signal = products.count + whole // 6, (signal.SIGTERM, signal.SIGINT)[stops % 2]
         try:
@@ -58,7 +58,7 @@ def test_a_run_stopped_again_and_again_ends_as_an_unbroken_one(name, engine, tmp
     for output in ("populations", "steady_populations", "dissipation", "steady_dissipation"):
         if getattr(unbroken, output) is not None:
             assert difference(getattr(result, output), getattr(unbroken, output)) < 1e-6
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 LONG = (

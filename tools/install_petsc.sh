@@ -30,29 +30,38 @@ pip install --quiet setuptools wheel numpy cython patchelf 'mpich>=5,<6' mpi4py
 
 export PETSC_CONFIGURE_OPTIONS="--with-fc=0 --with-cxx=0 --with-cuda=0 --with-hip=0 --with-x=0 --with-debugging=0 COPTFLAGS=-O3"
 
-install() {
-    if ! compgen -G "$cache/$1-$version-*.whl" >/dev/null; then
-        echo "Building $1 $version into $cache"
-        pip wheel --quiet --no-cache-dir --no-build-isolation --no-deps --wheel-dir "$cache" "$1==$version"
-    fi
-    pip install --quiet --no-deps --force-reinstall "$cache/$1-$version"-*.whl
+packages=$(python -c 'import sysconfig; print(sysconfig.get_path("platlib"))')
+
+# A cached wheel still points at the environment that built it, which may be gone.
+relocate() {
+    local folder=$packages/$1 old file
+    old=$(cat "$cache/$1.built-in")
+    while read -r file; do
+        patchelf --print-rpath "$file" >/dev/null 2>&1 || continue # a linker script
+        patchelf --set-rpath "$venv/lib:$packages/petsc/lib:$packages/slepc/lib" "$file"
+    done < <(find "$folder/lib" -type f \( -name '*.so' -o -name '*.so.*' \))
+    while read -r file; do
+        python -c 'import sys, pathlib; p = pathlib.Path(sys.argv[1]); p.write_bytes(p.read_bytes().replace(*map(str.encode, sys.argv[2:])))' \
+            "$file" "$old" "$venv"
+    done < <(grep -rIlF "$old" "$folder")
 }
 
-# A cached library still points at the environment that built it, which may be gone.
-relink() {
-    find "$1/lib" -maxdepth 1 -type f -name 'lib*.so.*' \
-        -exec patchelf --set-rpath "$venv/lib:$PETSC_DIR/lib" {} \;
+install() {
+    if [ ! -f "$cache/$1.built-in" ]; then
+        echo "Building $1 $version into $cache"
+        rm -f "$cache/$1-$version"-*.whl
+        pip wheel --quiet --no-cache-dir --no-build-isolation --no-deps --wheel-dir "$cache" "$1==$version"
+        echo "$venv" >"$cache/$1.built-in"
+    fi
+    pip install --quiet --no-deps --force-reinstall "$cache/$1-$version"-*.whl
+    relocate "$1"
 }
 
 install petsc
-PETSC_DIR=$(python -m petsc --prefix)
-export PETSC_DIR
-relink "$PETSC_DIR"
+export PETSC_DIR=$packages/petsc
 CFLAGS="-O0 -g0" install petsc4py # thin bindings: optimising them costs minutes and gains nothing
 install slepc
-SLEPC_DIR=$(python -c 'import slepc; print(slepc.get_slepc_dir())')
-export SLEPC_DIR
-relink "$SLEPC_DIR"
+export SLEPC_DIR=$packages/slepc
 CFLAGS="-O0 -g0" install slepc4py
 
 unset PETSC_DIR SLEPC_DIR
