@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Install MPICH, PETSc and SLEPc into .venv. The wheels are built once (about ten minutes) and cached.
+# Install MPICH, PETSc and SLEPc into .venv. The wheels are built once (10 to 15 minutes) and cached.
 # Clusters have their own PETSc and MPI: see docs/clusters.md instead.
 set -euo pipefail
 cd "$(dirname "$0")/.."
