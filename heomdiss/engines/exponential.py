@@ -25,14 +25,13 @@ class ExponentialStepper:
         self.time, self.step_size = time, control.first_step
         self._vectors = np.zeros((DIMENSION + 1, len(start)))
         self._current, self._origin = start.copy(), time
-        self._generator, self._norm = np.zeros((DIMENSION + 1,) * 2), 0.0
+        self._generator = np.zeros((DIMENSION + 1,) * 2)
         self._lengths = np.ones(DIMENSION + 1)  # the vectors are not normalised, which saves a pass over memory
 
     def _build(self) -> None:
         vectors, generator, lengths, team = self._vectors, self._generator, self._lengths, self._team
         generator[:], vectors[0] = 0, self._current
-        self._origin = self.time
-        self._norm = lengths[0] = team.norm(self._current)
+        self._origin, lengths[0] = self.time, team.norm(self._current)
         for index in range(DIMENSION):
             window = slice(max(0, index + 1 - WINDOW), index + 1)
             new = self._system.apply(vectors[index], vectors[index + 1])
@@ -49,7 +48,7 @@ class ExponentialStepper:
 
     def _longest(self, limit: float) -> float:
         """The last coefficient is the integral of the residual: march until it has varied by the tolerance."""
-        increment, allowed = min(self.step_size, limit) / MARCH, SLACK * self._control.tolerance / self._norm
+        increment, allowed = min(self.step_size, limit) / MARCH, SLACK * self._control.tolerance / self._lengths[0]
         for _ in range(20):
             with np.errstate(all="ignore"):  # a trial point far beyond the step may overflow
                 path = self._march(increment)
@@ -75,7 +74,7 @@ class ExponentialStepper:
         np.matmul(self._coefficients(self.time), self._vectors, out=self._current)
 
     def _coefficients(self, time: float) -> np.ndarray:
-        return self._norm * scipy.linalg.expm((time - self._origin) * self._generator)[:, 0] / self._lengths
+        return self._lengths[0] * scipy.linalg.expm((time - self._origin) * self._generator)[:, 0] / self._lengths
 
     def state(self, time: float, rows: slice = slice(None)) -> np.ndarray:
         return self._current[rows] if time == self.time else self._coefficients(time) @ self._vectors[:, rows]

@@ -216,8 +216,7 @@ class PetscSystem:
         """TFQMR only estimates it."""
         misfit = self.apply(solution)
         misfit -= right
-        squares = self._team.sum([misfit @ misfit, right @ right])
-        return float(np.sqrt(squares[0] / (squares[1] or 1)))
+        return self._team.norm(misfit) / (self._team.norm(right) or 1)
 
     @contextmanager
     def stepper(self, start: np.ndarray, time: float, control: StepControl) -> Iterator["_Stepper"]:

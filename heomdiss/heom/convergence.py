@@ -1,6 +1,5 @@
 """Choosing the truncation: poles by the error of their fit, thermal terms on a shallow hierarchy, then the depth."""
 
-import itertools
 import logging
 import math
 from collections.abc import Callable
@@ -22,6 +21,7 @@ logger = logging.getLogger(__name__)
 FIRST_DEPTH = 2
 SETTLING_DEPTH = 3  # at which thermal terms are tried
 POOR_FIT = 0.05  # its own error then says enough, and a larger fit is not tried
+LEAST_REMAINDER = 0.5  # the share of the last change with depth that always counts as error
 MAX_FAILURES = 6
 MAX_LEVELS = 40
 
@@ -230,7 +230,8 @@ class Search:
         return cut
 
     def _deepen(self, cut: Truncation) -> Solution:
-        ladder, failures = [self._solve(cut)], 0
+        first = best = self._solve(cut)
+        changes, failures = [], 0
         others = sum(self.errors.values())
         allowed = max(0.9 * self.method.tolerance - others, others / 3)
         for _ in range(MAX_LEVELS):
@@ -244,25 +245,25 @@ class Search:
                 if (failures := failures + 1) == MAX_FAILURES // 2:
                     break
                 continue
-            ladder.append(deeper)
-            settled = deeper.difference(ladder[-2]) / 2 <= allowed and self._depth_error(ladder) <= allowed
-            self.obstacle = None
+            changes.append(deeper.difference(best))
+            # The first test spares a shallower hierarchy where the estimate cannot pass anyway.
+            settled = LEAST_REMAINDER * changes[-1] <= allowed and self._depth_error(first, changes) <= allowed
+            best, self.obstacle = deeper, None
             if settled:
                 break
-        self.errors["depth"] = self._depth_error(ladder)
-        return ladder[-1]
+        self.errors["depth"] = self._depth_error(first, changes)
+        return best
 
-    def _depth_error(self, ladder: list[Solution]) -> float:
-        """If each step leaves a share q of the error, q/(1 − q) of the last change remains; at least half counts."""
-        changes = [deeper.difference(shallower) for shallower, deeper in itertools.pairwise(ladder[-3:])]
+    def _depth_error(self, first: Solution, changes: list[float]) -> float:
+        """If each step from `first` on leaves a share q of the error, q/(1 − q) of the last change remains."""
         if len(changes) < 2:
-            shallow = self._try(replace(ladder[0].plan.truncation, depth=FIRST_DEPTH))
-            changes.insert(0, ladder[0].difference(shallow) if shallow else math.inf)
+            shallow = self._try(replace(first.plan.truncation, depth=FIRST_DEPTH))
+            changes = [first.difference(shallow) if shallow else math.inf, *changes]
         if len(changes) < 2:
             return min(2 * changes[0], 1.0)
-        previous, change = changes
+        previous, change = changes[-2:]
         ratio = min(change / previous, 0.8) if previous > 0 else 0.0
-        return max(change * max(ratio / (1 - ratio), 0.5), min(previous, 1) / 30)
+        return max(change * max(ratio / (1 - ratio), LEAST_REMAINDER), min(previous, 1) / 30)
 
     def _at_given_depth(self, cut: Truncation) -> Solution:
         cut = replace(cut, depth=self.method.depth or 0)

@@ -91,7 +91,7 @@ def _compute(
             context.journal.record(f"{key}/steps", stepped)
         arrays |= stepped
     if path.bases:
-        spaces = Subspaces(plan, problem, subsystem.space, operator, engine, context, path.direct, key)
+        spaces = Subspaces(plan, problem, subsystem, operator, engine, context, path.direct, key)
         arrays |= reduce(spaces, tolerance, min(1000 * tolerance, 0.2 * method.tolerance))
     return arrays
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ..engines.interface import Engine, System
 from ..engines.krylov import PANEL_WIDTH, Arnoldi, Basis, Ritz
 from ..errors import CalculationError
 from ..problem import Problem
+from .assembly import Subsystem
 from .plan import Plan
 from .propagation import from_root_block, instability
 from .size import SOLVER_VECTORS
@@ -52,7 +53,7 @@ class Subspaces:
 
     plan: Plan
     problem: Problem
-    space: Space
+    subsystem: Subsystem
     operator: TensorOperator
     engine: Engine
     context: Context
@@ -75,14 +76,13 @@ class Subspaces:
         """A smaller shift makes the solves dearer and a larger one the space; the optimum between them is flat."""
         return 0.8 * self.plan.physics.bandwidth
 
-    @cached_property
-    def _generator(self) -> Any:
-        return self.space.brackets(self.plan.hamiltonian)[0]
+    @property
+    def space(self) -> Space:
+        return self.subsystem.space
 
     @cached_property
     def _undamped(self) -> tuple[np.ndarray, np.ndarray]:
-        commutators = [self.space.brackets(channel.coupling)[0] for channel in self.plan.channels]
-        return undamped_operators(self._generator, commutators)
+        return undamped_operators(self.subsystem.generator, [commutator for commutator, _ in self.subsystem.brackets])
 
     @cached_property
     def initial(self) -> np.ndarray:
@@ -91,7 +91,7 @@ class Subspaces:
     @property
     def oscillates(self) -> bool:
         """Whether the initial state holds a coherence that no bath damps."""
-        motion = self._undamped[0].T @ (self._generator @ self.initial)
+        motion = self._undamped[0].T @ (self.subsystem.generator @ self.initial)
         return bool(np.linalg.norm(motion) > 1e-9 * self.plan.physics.bandwidth)
 
     def project(self, vector: np.ndarray) -> None:
