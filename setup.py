@@ -38,10 +38,10 @@ setup(
         [
             Extension("heomdiss.mqme._kernels", ["heomdiss/mqme/_kernels.pyx"]),
             Extension(
-                "heomdiss.heom._kernels",
-                ["heomdiss/heom/_kernels.pyx"],
-                include_dirs=["heomdiss/heom"],
-                depends=["heomdiss/heom/tensor_kernel.h", "heomdiss/heom/tensor_tile.h"],
+                "heomdiss.heom.generator._kernels",
+                ["heomdiss/heom/generator/_kernels.pyx"],
+                include_dirs=["heomdiss/heom/generator"],
+                depends=["heomdiss/heom/generator/tensor_kernel.h", "heomdiss/heom/generator/tensor_tile.h"],
             ),
         ],
         compiler_directives={

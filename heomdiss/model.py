@@ -203,7 +203,7 @@ class Model:
             matrix = matrix - bath.density.reorganization * square
         return matrix
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         """Plain data from which `restore_model` rebuilds the model."""
         densities = list(dict.fromkeys(bath.density for bath in self.baths))
         baths = [
@@ -212,7 +212,7 @@ class Model:
             for bath in self.baths
         ]
         settings = {name: getattr(self, name) for name in ("temperature", "units", "energies", "states", "dims")}
-        described = [density._describe() for density in densities]
+        described = [density.describe() for density in densities]
         return {"hamiltonian": plain(self.hamiltonian), "densities": described, "baths": baths, **settings}
 
     def __repr__(self) -> str:

@@ -42,7 +42,7 @@ class Problem:
 
     def describe(self) -> dict[str, Any]:
         grids = {name: plain(getattr(self, name)) for name in ("initial", "times", "frequencies", "steady")}
-        return {"model": self.model._describe(), **grids}
+        return {"model": self.model.describe(), **grids}
 
 
 def fingerprint(description: Any) -> str:

@@ -11,7 +11,7 @@ from models import difference, dimer, trimer
 from programs import DIMER, HEOMDISS, TIMEOUT, kill, run, started, wait_until
 
 import heomdiss as hd
-from heomdiss.heom.tensor import TensorOperator
+from heomdiss.heom.generator.tensor import TensorOperator
 
 GRID = {"initial": 0, "times": np.linspace(0, 6, 7)}
 FIXED = {"depth": 3, "terms": 0, "operator": "tensor", "solver_tolerance": 1e-9}

@@ -31,7 +31,7 @@ def integral(function):
 @pytest.mark.parametrize("density", DENSITIES, ids=repr)
 def test_reorganization_is_the_integral(density):
     assert integral(lambda omega: density(omega) / omega) == pytest.approx(density.reorganization, rel=1e-7)
-    assert density._measure()[1].sum() == pytest.approx(density.reorganization, rel=1e-8)
+    assert density.quadrature()[1].sum() == pytest.approx(density.reorganization, rel=1e-8)
     scaled = density.scaled(reorganization=3)
     assert scaled.reorganization == pytest.approx(3)
     assert scaled(0.7) == pytest.approx(3 / density.reorganization * density(0.7))
@@ -107,7 +107,7 @@ RATIONAL = [
 @pytest.mark.parametrize("density", RATIONAL, ids=repr)
 @pytest.mark.parametrize(("kind", "terms"), [("pade", 12), ("matsubara", 200)])
 def test_expansion_obeys_the_fluctuation_dissipation_theorem(density, kind, terms):
-    expansion = expand([pole for part in density._parts() for pole in part._poles()], 1.0, terms, kind)
+    expansion = expand([pole for part in density.summands() for pole in part.poles()], 1.0, terms, kind)
     omega = np.array([-3, -0.7, 0.2, 1, 2.1, 6])
     exact = np.pi * density(omega) / -np.expm1(-omega)
     assert difference(np.array([noise_spectrum(expansion, value) for value in omega]), exact) < 1e-6

@@ -170,7 +170,7 @@ def test_a_limit_gives_the_best_result_with_a_warning(limit):
 
 
 def test_a_krylov_space_that_cannot_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr("heomdiss.heom.subspaces.MAX_BASIS", 6)
+    monkeypatch.setattr("heomdiss.heom.observables.subspaces.MAX_BASIS", 6)
     with pytest.raises(hd.CalculationError, match="Krylov space did not converge"):
         hd.solve(dimer(), hd.HEOM(depth=8, terms=1), initial=0)
 

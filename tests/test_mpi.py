@@ -75,7 +75,7 @@ def test_bad_input_is_reported_once(tmp_path, petsc):
 
 
 BREAK_THE_PRODUCT = """
-import itertools, heomdiss.parallel, heomdiss.heom.tensor as tensor
+import itertools, heomdiss.parallel, heomdiss.heom.generator.tensor as tensor
 heomdiss.parallel.FAILURE_PATIENCE, calls, apply = 1, itertools.count(), tensor.TensorOperator.apply
 def failing(*arguments):
     if rank == 1 and next(calls) == 20:

@@ -14,14 +14,14 @@ from .quadrature import edges_around, geometric_edges
 class Rational(SpectralDensity):
     """A density that is a sum of poles, which HEOM takes without a fit."""
 
-    def _poles(self) -> list[Pole]:
+    def poles(self) -> list[Pole]:
         raise NotImplementedError
 
     def per_frequency(self, omega: np.ndarray) -> np.ndarray:
-        return sum((pole.per_frequency(omega) for pole in self._poles()), np.zeros(np.shape(omega)))
+        return sum((pole.per_frequency(omega) for pole in self.poles()), np.zeros(np.shape(omega)))
 
     def _landmarks(self) -> np.ndarray:
-        rates = np.concatenate([pole.rates for pole in self._poles()] or [np.ones(1)])
+        rates = np.concatenate([pole.rates for pole in self.poles()] or [np.ones(1)])
         peaks = [edges_around(rate.imag, rate.real) for rate in rates if rate.imag > 0]
         return np.concatenate([geometric_edges(abs(rates).min() / 8, abs(rates).max() * 1e11), *peaks])
 
@@ -48,7 +48,7 @@ class Drude(Rational):
     def __post_init__(self) -> None:
         _check(self, "cutoff")
 
-    def _poles(self) -> list[Pole]:
+    def poles(self) -> list[Pole]:
         return [real_pole(self.cutoff, self.reorganization * self.cutoff)]
 
 
@@ -70,7 +70,7 @@ class Brownian(Rational):
     def __post_init__(self) -> None:
         _check(self, "frequency", "damping")
 
-    def _poles(self) -> list[Pole]:
+    def poles(self) -> list[Pole]:
         return [brownian_pole(self.reorganization, self.frequency, self.damping)]
 
 
@@ -87,9 +87,9 @@ class ShiftedDrude(Rational):
         _check(self, "cutoff")
         validate.assign(self, shift=validate.non_negative("shift", self.shift))
 
-    def _poles(self) -> list[Pole]:
+    def poles(self) -> list[Pole]:
         if self.shift == 0:
-            return Drude(self.reorganization, self.cutoff)._poles()
+            return Drude(self.reorganization, self.cutoff).poles()
         return [complex_pole(self.cutoff, self.shift, self.reorganization * np.array([self.cutoff, self.shift]))]
 
 
@@ -150,18 +150,18 @@ class Modes(Rational):
     def huang_rhys(self) -> float:
         return float(self.factors.sum())
 
-    def _poles(self) -> list[Pole]:
+    def poles(self) -> list[Pole]:
         damped = np.column_stack([self.frequencies, self.factors, self.widths])[self.widths > 0]
         return [brownian_pole(factor * omega, omega, width / 2) for omega, factor, width in damped]
 
-    def _lines(self) -> tuple[np.ndarray, np.ndarray]:
+    def lines(self) -> tuple[np.ndarray, np.ndarray]:
         undamped = self.widths == 0
         return self.frequencies[undamped], (self.frequencies * self.factors)[undamped]
 
     def _times(self, factor: float) -> SpectralDensity:
         return Modes(self.frequencies, factor * self.factors, self.widths)
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         values = {"frequencies": self.frequencies, "huang_rhys": self.factors, "width": self.widths}
         return {"kind": self.kind} | {name: value.tolist() for name, value in values.items()}
 
@@ -181,7 +181,7 @@ class Exponents(Rational):
         self.terms = validate.array("exponents", terms).reshape(-1, 4)
         for rate in self.terms[:, 0]:
             validate.positive("the real part of an exponent's rate", rate)
-        self.reorganization = sum(pole.reorganization for pole in self._poles())
+        self.reorganization = sum(pole.reorganization for pole in self.poles())
 
     def real_blocks(self) -> list[tuple[Pole, np.ndarray]]:
         """Each pole, and the vector s with Re C = σᵀ exp(−Γt) s. Conjugate rates share a block."""
@@ -198,13 +198,13 @@ class Exponents(Rational):
             for (rate, frequency), (s, a) in merged.items()
         ]
 
-    def _poles(self) -> list[Pole]:
+    def poles(self) -> list[Pole]:
         return [pole for pole, _ in self.real_blocks()]
 
     def _times(self, factor: float) -> SpectralDensity:
         return Exponents(self.terms * [1, 1, factor, factor])
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         return {"kind": self.kind, "terms": self.terms.tolist()}
 
     def __repr__(self) -> str:

@@ -69,35 +69,35 @@ class SpectralDensity(ABC):
     def _landmarks(self) -> np.ndarray:
         """Frequencies from 0 to where J ends, close enough that no feature hides between two."""
 
-    def _poles(self) -> list[Pole] | None:
+    def poles(self) -> list[Pole] | None:
         """The exact poles of a rational density; None if it must be fitted."""
         return None
 
-    def _lines(self) -> tuple[np.ndarray, np.ndarray]:
+    def lines(self) -> tuple[np.ndarray, np.ndarray]:
         """Frequencies and reorganisation energies of the undamped modes."""
         return np.empty(0), np.empty(0)
 
-    def _parts(self) -> tuple["SpectralDensity", ...]:
+    def summands(self) -> tuple["SpectralDensity", ...]:
         return (self,)
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         """Plain data from which `catalogue.restore` rebuilds this density."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}  # type: ignore[arg-type]
         return {"kind": self.kind} | {name: np.asarray(value).tolist() for name, value in values.items()}
 
     @cached_property
-    def _edges(self) -> np.ndarray:
+    def edges(self) -> np.ndarray:
         return refine_edges(self.per_frequency, np.unique(self._landmarks()), 1e-11)
 
-    def _measure(self, edges: Any = (), top: float = np.inf, width: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
+    def quadrature(self, edges: Any = (), top: float = np.inf, width: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """Nodes ω_j and weights λ_j such that Σ λ_j f(ω_j) = ∫ (J/ω) f dω, undamped modes last.
 
         Panels also end at `edges` and at `top`, and below `top` they are at most `width` wide.
         """
-        merged = np.union1d(self._edges, np.r_[edges, top].clip(0, self._edges[-1]))
+        merged = np.union1d(self.edges, np.r_[edges, top].clip(0, self.edges[-1]))
         below = merged[merged <= top]
         nodes, weights = gauss_rule(np.r_[limit_width(below, width), merged[len(below) :]])
-        line_frequencies, line_energies = self._lines()
+        line_frequencies, line_energies = self.lines()
         return np.r_[nodes, line_frequencies], np.r_[weights * self.per_frequency(nodes), line_energies]
 
     @property
@@ -105,7 +105,7 @@ class SpectralDensity(ABC):
         """The total Huang-Rhys factor S = ∫ J/ω² dω: infinite unless J falls faster than ω towards 0."""
         if self.per_frequency(np.zeros(1))[0] != 0:
             return float("inf")
-        nodes, weights = self._measure()
+        nodes, weights = self.quadrature()
         return float((weights / nodes).sum())
 
     def scaled(self, *, reorganization: float | None = None, huang_rhys: float | None = None) -> "SpectralDensity":
@@ -134,7 +134,7 @@ class SpectralDensity(ABC):
 
     def __add__(self, other: object) -> "SpectralDensity":
         if isinstance(other, SpectralDensity):
-            return Sum(self._parts() + other._parts())
+            return Sum(self.summands() + other.summands())
         return self if isinstance(other, int) and other == 0 else NotImplemented  # 0 is where sum() starts
 
     __radd__ = __add__
@@ -146,7 +146,7 @@ class SpectralDensity(ABC):
 
     @cached_property
     def _identity(self) -> str:
-        return repr(self._describe())
+        return repr(self.describe())
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SpectralDensity) and self._identity == other._identity
@@ -175,17 +175,17 @@ class Sum(SpectralDensity):
         return Sum(tuple(part._times(factor) for part in self.parts))
 
     def _landmarks(self) -> np.ndarray:
-        return np.concatenate([part._edges for part in self.parts])
+        return np.concatenate([part.edges for part in self.parts])
 
-    def _lines(self) -> tuple[np.ndarray, np.ndarray]:
-        frequencies, energies = zip(*(part._lines() for part in self.parts), strict=True)
+    def lines(self) -> tuple[np.ndarray, np.ndarray]:
+        frequencies, energies = zip(*(part.lines() for part in self.parts), strict=True)
         return np.concatenate(frequencies), np.concatenate(energies)
 
-    def _parts(self) -> tuple[SpectralDensity, ...]:
+    def summands(self) -> tuple[SpectralDensity, ...]:
         return self.parts
 
-    def _describe(self) -> dict[str, Any]:
-        return {"kind": self.kind, "parts": [part._describe() for part in self.parts]}
+    def describe(self) -> dict[str, Any]:
+        return {"kind": self.kind, "parts": [part.describe() for part in self.parts]}
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))

@@ -32,7 +32,7 @@ class Discretization:
 
     def modes(self, density: SpectralDensity) -> Modes:
         """The modes that stand for `density`."""
-        grids = [self._grid(part) for part in density._parts()] + [density._lines()]
+        grids = [self._grid(part) for part in density.summands()] + [density.lines()]
         frequencies, energies = map(np.concatenate, zip(*grids, strict=True))
         return Modes(frequencies, energies.clip(0) / frequencies, 0.0)
 

@@ -29,7 +29,7 @@ class Fit:
         """The number of exponentials."""
         return sum(len(pole.readout) for pole in self.poles)
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         poles = [[pole.generator.tolist(), pole.readout.tolist(), pole.amplitude.tolist()] for pole in self.poles]
         return {"exponentials": self.size, "error": self.error, "poles": poles}
 
@@ -39,8 +39,8 @@ class Fitter:
 
     def __init__(self, density: SpectralDensity, temperature: float, bandwidth: float) -> None:
         self.density = density
-        end = density._edges[-1]
-        nodes, energies = density._measure()
+        end = density.edges[-1]
+        nodes, energies = density.quadrature()
         self._scale = nodes[np.searchsorted(np.cumsum(energies), energies.sum() / 2)]
         thermal = self._weight(nodes, temperature, bandwidth)
         omega = _sample_points(nodes, energies * thermal, end)

@@ -105,7 +105,7 @@ def coupling_of(bath: Any) -> Any:
 def to_environment(density: SpectralDensity, temperature: float) -> Any:
     import qutip
 
-    if len(density._lines()[0]):
+    if len(density.lines()[0]):
         raise InputError("density has undamped modes, which a qutip environment cannot hold: give them a width.")
     if isinstance(density, Drude):
         return qutip.DrudeLorentzEnvironment(temperature, density.reorganization, density.cutoff)
@@ -115,8 +115,8 @@ def to_environment(density: SpectralDensity, temperature: float) -> Any:
     if isinstance(density, Ohmic):
         alpha = np.pi * density.reorganization / (density.cutoff * math.gamma(density.exponent))
         return qutip.OhmicEnvironment(temperature, alpha, density.cutoff, density.exponent)
-    nodes, weights = density._measure()
+    nodes, weights = density.quadrature()
     top = nodes[np.searchsorted(np.cumsum(weights), 0.9999 * weights.sum())]
     return qutip.BosonicEnvironment.from_spectral_density(
-        lambda omega: np.pi * density(omega), wMax=min(2 * top, density._edges[-1]), T=temperature
+        lambda omega: np.pi * density(omega), wMax=min(2 * top, density.edges[-1]), T=temperature
     )

@@ -67,7 +67,7 @@ class Tabulated(SpectralDensity):
     def _landmarks(self) -> np.ndarray:
         return self._curve.x
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, Any]:
         columns = {"frequencies": self.frequencies.tolist(), "values": self.values.tolist()}
         return {"kind": self.kind, **columns, "convention": self.convention}
 
@@ -115,7 +115,7 @@ class Function(SpectralDensity):
         self.function = function
         self.max_frequency = np.inf if max_frequency is None else validate.positive("max_frequency", max_frequency)
         self._lowest, self._highest = self._support()
-        self.reorganization = float(self._measure()[1].sum())
+        self.reorganization = float(self.quadrature()[1].sum())
 
     def _values(self, omega: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -156,9 +156,9 @@ class Function(SpectralDensity):
     def _landmarks(self) -> np.ndarray:
         return geometric_edges(self._lowest, self._highest, 1.05)
 
-    def _describe(self) -> dict[str, Any]:
-        nodes, _ = gauss_rule(self._edges)
-        return Tabulated(nodes, self.per_frequency(nodes), "J/w")._describe()
+    def describe(self) -> dict[str, Any]:
+        nodes, _ = gauss_rule(self.edges)
+        return Tabulated(nodes, self.per_frequency(nodes), "J/w").describe()
 
     def __repr__(self) -> str:
         return f"Function({getattr(self.function, '__name__', 'J')}, Λ={self.reorganization:.5g})"

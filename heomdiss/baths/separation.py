@@ -70,5 +70,5 @@ class Split:
 
     def variance(self, density: SpectralDensity, temperature: float) -> float:
         """∫ J_slow coth(ω/2T) dω. The paper prints this as the standard deviation."""
-        nodes, weights = density._measure(self.cutoff * 2.0 ** -np.arange(12))
+        nodes, weights = density.quadrature(self.cutoff * 2.0 ** -np.arange(12))
         return float((weights * self.slow_share(nodes) * nodes / np.tanh(nodes / (2 * temperature))).sum())

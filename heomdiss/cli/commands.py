@@ -16,7 +16,7 @@ from ..compare import compare
 from ..condition import Condition
 from ..engines import get_engine, petsc_problem
 from ..errors import CalculationError, InputError
-from ..heom import _kernels
+from ..heom.generator import _kernels
 from ..heom.method import HEOM
 from ..io.document import located
 from ..io.files import atomic, require_writable

@@ -13,12 +13,12 @@ from ..model import Model
 from ..parallel import team_for
 from ..problem import make_problem
 from ..resources import memory_per_rank, thread_count
-from .assembly import bare_subsystem, build_operator
-from .convergence import first_truncation
+from .convergence.search import first_truncation
+from .generator.assembly import bare_subsystem, build_operator
+from .generator.plan import Physics, Plan
 from .method import HEOM
-from .plan import Physics, Plan
-from .propagation import from_root_block, root_block
-from .size import describe, operator_bytes, require_fit
+from .observables.dynamics import from_root_block, root_block
+from .observables.size import describe, operator_bytes, require_fit
 
 
 class Liouvillian:

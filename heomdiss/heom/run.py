@@ -10,12 +10,12 @@ from ..engines import get_engine
 from ..errors import AccuracyWarning, InputError, warn
 from ..problem import Problem
 from ..result import Estimate, relative_difference
-from .convergence import Search, first_truncation
+from .convergence.search import Search, first_truncation
+from .generator.plan import Physics, Plan
 from .method import HEOM
-from .plan import Physics, Plan
-from .probe import Scan, largest_probe
-from .size import describe, memory_needed, require_fit, route
-from .solution import Solution
+from .observables.probe import Scan, largest_probe
+from .observables.size import describe, memory_needed, require_fit, route
+from .observables.solution import Solution
 
 NEGATIVE_POPULATION = -1e-2
 UNBALANCED = 0.05
@@ -42,7 +42,7 @@ def estimate(problem: Problem, method: HEOM, context: Context) -> Estimate:
 
 def _require_damping(problem: Problem, physics: Physics) -> None:
     for bath in (problem.model.baths[index] for index in physics.active if problem.steady):
-        if bath.density._lines()[1].any():
+        if bath.density.lines()[1].any():
             raise InputError(
                 f"bath {bath.name!r} has undamped modes, which never settle in HEOM: give them a width, or ask for "
                 "times with steady=False."
@@ -120,7 +120,7 @@ def _stats(solution: Solution, search: Search) -> dict[str, Any]:
         "krylov_vectors": int(arrays.get("largest_basis", 0)),
         "off_rank_share": float(arrays["off_rank_share"]),
         "errors": search.errors | search.diagnostics(solution) | {"solver": float(arrays["residual"])},
-        "fits": {name: fit._describe() for name, fit in fits.items()},
+        "fits": {name: fit.describe() for name, fit in fits.items()},
         "hierarchies": search.history,
     }
 

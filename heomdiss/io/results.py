@@ -26,7 +26,7 @@ def save(result: Result, path: PathLike) -> None:
             raise InputError(f"e_ops[{key!r}] cannot be saved: give it a text or integer key, and numbers as values.")
     with hdf5.writing(path, "result") as file:
         file.attrs.update({name: getattr(result, name) for name in ("method", *_SCALARS)})
-        hdf5.put_json(file, "model", result.model._describe())
+        hdf5.put_json(file, "model", result.model.describe())
         hdf5.put_json(file, "stats", result.stats)
         for name in _ARRAYS:
             if getattr(result, name) is not None:

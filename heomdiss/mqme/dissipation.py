@@ -130,7 +130,7 @@ def dissipate(
     baths, team = len(network.sources), context.team
     spectra = np.zeros((baths, len(omega), kinetics.residence.shape[2]))
     batches = np.zeros((baths, len(omega), len(ensemble.bounds) - 1))
-    totals, lines = np.zeros((baths, 2)), [np.zeros(len(source.modes._lines()[0])) for source in network.sources]
+    totals, lines = np.zeros((baths, 2)), [np.zeros(len(source.modes.lines()[0])) for source in network.sources]
     excess, balanced = (np.ascontiguousarray(kinetics.residence[..., [column]]) for column in (EXCESS, balance_column))
     tasks = [
         (group, shape, int(bath))
@@ -177,7 +177,7 @@ def _spectra(
 def _energies(transfers: _Transfers, residence: np.ndarray, source: Source) -> np.ndarray:
     """The energy of each node of a quadrature over all frequencies, undamped modes last."""
     reach = -transfers.gap_range[0] + THERMAL_REACH * (source.temperature if transfers.shape.beta else np.inf)
-    reach = min(reach, source.modes._edges[-1] + source.modes._lines()[0].max(initial=0), _support(transfers))
+    reach = min(reach, source.modes.edges[-1] + source.modes.lines()[0].max(initial=0), _support(transfers))
     tables = transfers.shape.tables
     step = max(min(max(tables[-1].step, reach / 2**16), tables[0].step), 2 * reach / MAX_GRID)
     histogram, first = transfers.histogram(residence, step, by_batch=False)

@@ -25,8 +25,8 @@ class Source:
     max_frequency: float
 
     def measure(self, edges: Any = (), top: float = np.inf, width: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
-        """Nodes, and the reorganisation energy at each; see `SpectralDensity._measure`."""
-        nodes, weights = self.modes._measure(np.r_[edges, self.split.cutoff], top, width)
+        """Nodes, and the reorganisation energy at each; see `SpectralDensity.quadrature`."""
+        nodes, weights = self.modes.quadrature(np.r_[edges, self.split.cutoff], top, width)
         return nodes, weights * (1 - self.split.slow_share(nodes))
 
     def per_frequency(self, omega: np.ndarray) -> np.ndarray:
@@ -36,7 +36,7 @@ class Source:
     @property
     def is_discrete(self) -> bool:
         """Whether the bath is undamped modes alone."""
-        return bool(self.modes._lines()[1].sum() >= (1 - 1e-12) * self.modes.reorganization)
+        return bool(self.modes.lines()[1].sum() >= (1 - 1e-12) * self.modes.reorganization)
 
 
 @dataclass(frozen=True, eq=False)

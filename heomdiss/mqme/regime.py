@@ -48,7 +48,7 @@ def _bath_scales(group: Group) -> tuple[float, float]:
     """The width of the line, and the bath's memory time π ∫ (J/ω)² dω / Λ², which is 1/ω_c for a Drude bath."""
     slope = variance = reorganization = overlap = 0.0
     for source, weight in group.sources:
-        nodes, energies = source.density._measure()
+        nodes, energies = source.density.quadrature()
         slope += weight * np.pi * source.temperature * source.density.per_frequency(np.zeros(1))[0]
         variance += weight * 2 * source.temperature * source.density.reorganization
         reorganization += weight * source.density.reorganization

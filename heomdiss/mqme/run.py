@@ -76,7 +76,7 @@ def _line_shapes(network: Network, ensemble: Ensemble, method: MQME, context: Co
         return discrete_shape(group.sources, widest, network.beta, max_time)
 
     shapes: dict[int, LineShape] = {}
-    costs = [sum(len(source.modes._edges) for source, _ in group.sources) for group in network.groups]
+    costs = [sum(len(source.modes.edges) for source, _ in group.sources) for group in network.groups]
     pool = ThreadPoolExecutor(min(context.threads, SHAPE_THREADS))
     with context.bar("line shapes", len(costs), "pair") as bar, pool:
         if context.team.size == 1:
@@ -163,7 +163,7 @@ def _outputs(
 
 def _modes(network: Network, flows: Flows) -> dict[str, np.ndarray]:
     return {
-        name: np.column_stack([source.modes._lines()[0], energies])
+        name: np.column_stack([source.modes.lines()[0], energies])
         for name, source, energies in zip(network.model.bath_names, network.sources, flows.lines, strict=True)
         if len(energies)
     }

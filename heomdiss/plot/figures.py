@@ -58,7 +58,7 @@ def plot_densities(result: Result) -> Any:
     distinct = list({bath.density: bath for bath in reversed(model.baths)}.values())[::-1][:MAX_BATH_PANELS]
     figure, axes = panels(max(len(distinct), 1))
     for axis, bath in zip(axes, distinct, strict=False):
-        nodes, weights = bath.density._measure()
+        nodes, weights = bath.density.quadrature()
         order = np.argsort(nodes)
         top = 1.5 * nodes[order][np.searchsorted(np.cumsum(weights[order]), 0.95 * weights.sum())]
         omega = np.linspace(0, top, 3000)[1:]
@@ -66,7 +66,7 @@ def plot_densities(result: Result) -> Any:
         title = f"bath {text(str(bath.name))}"
         if fit := fits.get(bath.name):
             poles = [Pole(*map(np.array, pole)) for pole in fit["poles"]]
-            poles += [pole for part in bath.density._parts() for pole in part._poles() or ()]
+            poles += [pole for part in bath.density.summands() for pole in part.poles() or ()]
             axis.plot(
                 omega, omega * sum(pole.per_frequency(omega) for pole in poles), **line_style("HEOM-D"), label="fit"
             )

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.optimize
 
 import heomdiss as hd
-from heomdiss.heom.assembly import ASSEMBLED_COST, TENSOR_COST
+from heomdiss.heom.generator.assembly import ASSEMBLED_COST, TENSOR_COST
 
 from .harness import measure, require_agreement, show
 from .models import aggregate, dimer, fmo

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import heomdiss as hd
-from heomdiss.heom.convergence import first_truncation
-from heomdiss.heom.plan import Physics, Plan
+from heomdiss.heom.convergence.search import first_truncation
+from heomdiss.heom.generator.plan import Physics, Plan
 from heomdiss.resources import format_bytes
 
 from .baselines import Qutip

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from ..context import Arrays, Context, with_prefix
-from ..engines.interface import Engine, StepControl
-from ..errors import CalculationError
-from ..parallel import Team
-from ..problem import Problem
-from ..result import balance_error, relative_difference
-from .assembly import bare_subsystem, build_operator
-from .method import HEOM
-from .plan import Plan
-from .propagation import propagation, require_stable
+from ...context import Arrays, Context, with_prefix
+from ...engines.interface import Engine, StepControl
+from ...errors import CalculationError
+from ...parallel import Team
+from ...problem import Problem
+from ...result import balance_error, relative_difference
+from ..generator.assembly import bare_subsystem, build_operator
+from ..generator.plan import Plan
+from ..generator.space import Space
+from ..generator.tensor import TensorOperator
+from ..method import HEOM
+from .dynamics import propagation, require_stable
 from .reduction import reduce
 from .relaxation import Relaxation
+from .response import Response
 from .size import Route, describe, route, stepping_integrator
-from .space import Space
-from .spectrum import Response
 from .subspaces import Subspaces
-from .tensor import TensorOperator
 from .watcher import sample
 
 logger = logging.getLogger(__name__)

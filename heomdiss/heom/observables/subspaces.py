@@ -12,17 +12,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..context import Arrays, Context
-from ..engines.interface import Engine, System
-from ..engines.krylov import PANEL_WIDTH, Arnoldi, Basis, Ritz
-from ..errors import CalculationError
-from ..problem import Problem
-from .assembly import Subsystem
-from .plan import Plan
-from .propagation import from_root_block, instability
+from ...context import Arrays, Context
+from ...engines.interface import Engine, System
+from ...engines.krylov import PANEL_WIDTH, Arnoldi, Basis, Ritz
+from ...errors import CalculationError
+from ...problem import Problem
+from ..generator.assembly import Subsystem
+from ..generator.plan import Plan
+from ..generator.space import Space, undamped_operators
+from ..generator.tensor import TensorOperator
+from .dynamics import from_root_block, instability
 from .size import SOLVER_VECTORS
-from .space import Space, undamped_operators
-from .tensor import TensorOperator
 
 T = TypeVar("T")
 MAX_BASIS = 640

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..baths.expansion import thermal_poles
-from ..context import Context
-from ..engines.interface import Engine
-from ..errors import CalculationError, SizeError, UnstableHierarchyError
-from ..problem import Problem
-from .method import HEOM, MAX_DEPTH, MAX_POLES, MAX_TERMS
-from .plan import Physics, Plan, Truncation
-from .size import describe, is_small, memory_needed, require_fit
-from .solution import Solution, solve_hierarchy
+from ...baths.expansion import thermal_poles
+from ...context import Context
+from ...engines.interface import Engine
+from ...errors import CalculationError, SizeError, UnstableHierarchyError
+from ...problem import Problem
+from ..generator.plan import Physics, Plan, Truncation
+from ..method import HEOM, MAX_DEPTH, MAX_POLES, MAX_TERMS
+from ..observables.size import describe, is_small, memory_needed, require_fit
+from ..observables.solution import Solution, solve_hierarchy
 
 logger = logging.getLogger(__name__)
 FIRST_DEPTH = 2

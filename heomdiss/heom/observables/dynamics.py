@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..context import Context, Snapshot
-from ..engines.exponential import ExponentialStepper
-from ..engines.interface import StepControl, Stepper, System
-from ..errors import CalculationError, UnstableHierarchyError
-from .tensor import TensorOperator
+from ...context import Context, Snapshot
+from ...engines.exponential import ExponentialStepper
+from ...engines.interface import StepControl, Stepper, System
+from ...errors import CalculationError, UnstableHierarchyError
+from ..generator.tensor import TensorOperator
 
 logger = logging.getLogger(__name__)
 GROWTH_CHECK_STEPS = 5

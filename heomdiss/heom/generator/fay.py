@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..baths.expansion import Expansion
-from ..engines.interface import Engine
+from ...baths.expansion import Expansion
+from ...engines.interface import Engine
 from .space import Space
 
 INTERPOLATION_TOLERANCE = 1e-10

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..problem import Problem
-from .plan import Physics
+from ...problem import Problem
+from ..generator.plan import Physics
+from ..generator.space import Space
 from .relaxation import Relaxation
-from .space import Space
-from .spectrum import Response
+from .response import Response
 
 SAMPLED = 24  # frequencies and times at which convergence of ℰ(ω,t) is watched
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..baths.expansion import Block
-from ..context import Context
-from ..engines.interface import Engine
+from ...baths.expansion import Block
+from ...context import Context
+from ...engines.interface import Engine
 from .fay import fay_factors
 from .hierarchy import Links
 from .plan import Plan

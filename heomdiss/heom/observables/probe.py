@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import validate
-from ..context import Context
-from ..engines.interface import Engine
-from ..errors import CalculationError
-from ..parallel import Team
-from ..problem import Problem
-from .assembly import Subsystem, build_operator
-from .method import HEOM, Probe
-from .plan import Plan
-from .propagation import propagation, root_block
+from ... import validate
+from ...context import Context
+from ...engines.interface import Engine
+from ...errors import CalculationError
+from ...parallel import Team
+from ...problem import Problem
+from ..generator.assembly import Subsystem, build_operator
+from ..generator.plan import Plan
+from ..generator.space import Space
+from ..method import HEOM, Probe
+from .dynamics import propagation, root_block
 from .size import STEPPER_VECTORS, operator_bytes, require_fit, stepping_integrator
 from .solution import Solution, step_control
-from .space import Space
 
 # A coherence between probe levels k apart is of order s^(k/2), and acts on the energy at order s^k. The signal is of
 # order s, so k ≤ 2 keeps it and its first correction.

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..baths.density import SpectralDensity
-from ..baths.quadrature import edges_around, gauss_rule, geometric_edges, refine_edges
+from ...baths.density import SpectralDensity
+from ...baths.quadrature import edges_around, gauss_rule, geometric_edges, refine_edges
 
 CHUNK = 2_000_000  # complex numbers in a temporary array
 COINCIDENT = 1e-5  # two rates this close, in units of the time over which they act, are treated as one
@@ -82,7 +82,7 @@ class Response:
         sharp = self.rates[self.rates.imag > 8 * np.abs(self.rates.real)]
         sizes = np.abs(self.rates) if len(self.rates) else np.ones(1)
         seeds = [geometric_edges(sizes.min() / 4, sizes.max() * 4), *(edges_around(z.imag, abs(z.real)) for z in sharp)]
-        edges = np.union1d(density._edges, np.concatenate(seeds).clip(0, density._edges[-1]))
+        edges = np.union1d(density.edges, np.concatenate(seeds).clip(0, density.edges[-1]))
         nodes, weights = gauss_rule(edges if len(edges) > 1000 else refine_edges(spectrum, edges, 1e-8))
         energies = weights * spectrum(nodes)
         return float(energies.sum()), float(np.abs(energies).sum())

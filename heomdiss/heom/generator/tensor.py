@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ..parallel import Team
+from ...parallel import Team
 from . import _kernels
 from .hierarchy import Hierarchy, Links
 

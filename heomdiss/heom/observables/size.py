@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engines.interface import EIGEN_BASIS
-from ..errors import SizeError
-from ..problem import Problem
-from ..resources import require_memory
-from .assembly import cheaper_form
-from .method import HEOM
-from .plan import Plan
+from ...engines.interface import EIGEN_BASIS
+from ...errors import SizeError
+from ...problem import Problem
+from ...resources import require_memory
+from ..generator.assembly import cheaper_form
+from ..generator.plan import Plan
+from ..method import HEOM
 
 # Sparse LU fills a dense block about as wide as the unknowns per tier. Oscillating terms slow iterations down, so for
 # them LU pays for longer.

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..baths.analytic import Exponents, brownian_pole
-from ..baths.density import Pole, SpectralDensity, Sum
-from ..baths.expansion import Block, Expansion, expand
-from ..baths.fit import Fitter, fitter
-from ..model import Model
+from ...baths.analytic import Exponents, brownian_pole
+from ...baths.density import Pole, SpectralDensity, Sum
+from ...baths.expansion import Block, Expansion, expand
+from ...baths.fit import Fitter, fitter
+from ...model import Model
 from .hierarchy import Hierarchy
 
 TIER_COST = 12  # of the strongest term; a weaker one costs more, in steps of a twelfth
@@ -62,22 +62,22 @@ class Physics:
         """By bath: the fitter of whatever part of its density has no poles."""
         found = {}
         for index in self.active:
-            parts = tuple(part for part in self._parts(index) if part._poles() is None)
+            parts = tuple(part for part in self.summands(index) if part.poles() is None)
             if parts:
                 density = parts[0] if len(parts) == 1 else Sum(parts)
                 found[index] = fitter(density, float(self.model.thermal_energies[index]), self.bandwidth)
         return found
 
-    def _parts(self, index: int) -> list[SpectralDensity]:
-        return [part for part in self.model.baths[index].density._parts() if part.reorganization != 0]
+    def summands(self, index: int) -> list[SpectralDensity]:
+        return [part for part in self.model.baths[index].density.summands() if part.reorganization != 0]
 
     @property
     def has_thermal_terms(self) -> bool:
         return any(not isinstance(self.model.baths[index].density, Exponents) for index in self.active)
 
     def poles(self, index: int, fit_size: int) -> list[Pole]:
-        exact = [pole for part in self._parts(index) for pole in part._poles() or ()]
-        frequencies, energies = self.model.baths[index].density._lines()
+        exact = [pole for part in self.summands(index) for pole in part.poles() or ()]
+        frequencies, energies = self.model.baths[index].density.lines()
         lines = [brownian_pole(energy, omega, 0.0) for omega, energy in zip(frequencies, energies, strict=True)]
         return exact + lines + (self.fitters[index].fit(fit_size).poles if index in self.fitters else [])
 

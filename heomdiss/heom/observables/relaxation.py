@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .spectrum import decaying
+from .response import decaying
 
 
 @dataclass(frozen=True)

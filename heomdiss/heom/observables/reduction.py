@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from ..context import Arrays, Snapshot, prefixed, with_prefix
-from ..engines.interface import System
-from ..engines.krylov import Arnoldi, Basis, Ritz
-from .propagation import from_root_block, root_block
+from ...context import Arrays, Snapshot, prefixed, with_prefix
+from ...engines.interface import System
+from ...engines.krylov import Arnoldi, Basis, Ritz
+from ..generator.tensor import TensorOperator
+from .dynamics import from_root_block, root_block
 from .relaxation import Relaxation
-from .spectrum import Response
+from .response import Response
 from .subspaces import Resolvent, Subspaces
-from .tensor import TensorOperator
 from .watcher import SpectrumWatcher
 
 OVERLOOKED = 300  # the bound on an unseen slow mode is pessimistic, so it may exceed the tolerance by this much
