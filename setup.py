@@ -38,6 +38,13 @@ setup(
         [
             Extension("heomdiss.mqme._kernels", ["heomdiss/mqme/_kernels.pyx"]),
             Extension(
+                "heomdiss.engines._kernels",
+                ["heomdiss/engines/_kernels.pyx"],
+                include_dirs=["heomdiss/engines"],
+                depends=["heomdiss/engines/lanes.h", "heomdiss/engines/lanes_loops.h"],
+            ),
+            Extension("heomdiss.heom.generator._element_kernels", ["heomdiss/heom/generator/_element_kernels.pyx"]),
+            Extension(
                 "heomdiss.heom.generator._kernels",
                 ["heomdiss/heom/generator/_kernels.pyx"],
                 include_dirs=["heomdiss/heom/generator"],

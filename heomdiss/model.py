@@ -54,7 +54,7 @@ class Bath:
             density=density,
             coupling=_checked_coupling(coupling),
             name=name,
-            temperature=None if temperature is None else validate.positive("temperature", temperature),
+            temperature=None if temperature is None else validate.non_negative("temperature", temperature),
             _thermal_energy=thermal_energy,
             _dims=dims_of(coupling),
         )
@@ -121,7 +121,7 @@ class Model:
         validate.assign(
             self,
             hamiltonian=matrix,
-            temperature=validate.positive("temperature", temperature),
+            temperature=validate.non_negative("temperature", temperature),
             units=unit_name("units", units),
             energies=validate.choice("energies", energies, ("minima", "vertical")),
             states=state_names(states, len(matrix)),
@@ -142,8 +142,11 @@ class Model:
             self.require_dims(f"{field}.coupling", bath._dims)
         else:
             coupling = self.state_index(f"{field}.coupling", coupling)
-        thermal_energy = (bath.temperature or self.temperature) * self.unit_system.temperature
-        if bath._thermal_energy is not None and abs(bath._thermal_energy / thermal_energy - 1) > TEMPERATURE_MATCH:
+        thermal_energy = self._thermal_energy(bath)
+        if (
+            bath._thermal_energy is not None
+            and abs(bath._thermal_energy - thermal_energy) > TEMPERATURE_MATCH * thermal_energy
+        ):
             raise InputError(
                 f"{field} is a qutip environment at temperature T = {bath._thermal_energy:g}, but the model's k_B T is "
                 f"{thermal_energy:g}: make them equal, or give that Bath its own temperature."
@@ -151,6 +154,9 @@ class Model:
         one_per_state = isinstance(coupling, int) and coupling == index and len(given) == self.size
         name = bath.name or (self.states[index] if one_per_state else str(index + 1))
         return Bath(bath.density, coupling, name=name, temperature=bath.temperature)
+
+    def _thermal_energy(self, bath: Bath) -> float:
+        return (self.temperature if bath.temperature is None else bath.temperature) * self.unit_system.temperature
 
     def require_dims(self, field: str, dims: list[int] | None) -> None:
         if dims is not None and dims != self.dims and min(len(dims), len(self.dims)) > 1:
@@ -178,7 +184,7 @@ class Model:
     @cached_property
     def thermal_energies(self) -> np.ndarray:
         """k_B T of each bath."""
-        return np.array([bath.temperature or self.temperature for bath in self.baths]) * self.unit_system.temperature
+        return np.array([self._thermal_energy(bath) for bath in self.baths])
 
     def coupling_diagonal(self, bath: int) -> np.ndarray | None:
         """The diagonal of Q, or None if Q is not diagonal."""

@@ -55,6 +55,10 @@ class Team:
         self.comm.Allreduce(local, total)
         return total
 
+    def exchange(self, parts: list[T]) -> list[T]:
+        """Sends parts[k] to rank k, and returns what each rank sent to this one."""
+        return self.comm.alltoall(parts) if self.comm else parts
+
     def norm(self, local: np.ndarray) -> float:
         return float(np.sqrt(self.sum(local @ local)))
 

@@ -33,6 +33,7 @@ class Result:
     steady_density_matrix: np.ndarray | None = None  # HEOM
     rates: np.ndarray | None = None  # [to, from], MQME; the diagonal is 0
     bath_energies: np.ndarray | None = None  # [bath]: ℰ(ω,∞) integrated over all frequencies
+    heat_currents: np.ndarray | None = None  # [bath]: the steady power into it; zero at one temperature
     energy_lost: float = float("nan")  # ⟨H_sub⟩(0) − ⟨H_sub⟩(∞)
     energy_balance: float = float("nan")  # |Σ bath_energies − energy_lost|, relative to the energy that moved
     error: float = float("nan")  # relative to the largest value of each output; the worst of them

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -63,11 +63,12 @@ def solve(
         description = describe(problem, method) if team.size > 1 or checkpoint else {}
         team.require_equal(fingerprint(description), "model, method or grid")
         with serial_blas():
-            theory.estimate(problem, method, context)
+            calculation = theory.Calculation(problem, method, context)
+            calculation.estimate()
         if isinstance(method, HEOM):
             get_engine(method.engine, team)  # PETSc brings its own BLAS, which must be loaded to be limited
         with serial_blas(), context.journal.opened(description, team):
-            fields = theory.run(problem, method, context)
+            fields = calculation.run()
         _require_finite(fields)
     stats = {"seconds": time.perf_counter() - started, "ranks": team.size, "threads": context.threads}
     fields["stats"] |= stats | {"version": __version__}
@@ -90,12 +91,12 @@ def estimate(
     """The unknowns and memory that `solve` would need, with nothing allocated. Raises the errors that it would."""
     problem = make_problem(model, initial, times, frequencies, steady)
     with serial_blas():
-        return _theory(method).estimate(problem, method, _context(team_for(comm), max_memory))
+        return _theory(method).Calculation(problem, method, _context(team_for(comm), max_memory)).estimate()
 
 
 def describe(problem: Problem, method: HEOM | MQME) -> dict[str, Any]:
     """Everything that decides a result, as plain data."""
-    return problem.describe() | {"method": type(method).__name__, "settings": asdict(method)}
+    return problem.describe() | {"method": type(method).__name__, "settings": method.describe()}
 
 
 def _theory(method: object) -> ModuleType:

@@ -6,7 +6,8 @@ from models import difference
 from scipy.integrate import quad
 
 import heomdiss as hd
-from heomdiss.baths.expansion import expand, thermal_poles
+from heomdiss.baths.expansion import expand
+from heomdiss.baths.thermal import standard_poles
 from heomdiss.baths.fit import Fitter
 
 DENSITIES = [
@@ -107,7 +108,7 @@ RATIONAL = [
 @pytest.mark.parametrize("density", RATIONAL, ids=repr)
 @pytest.mark.parametrize(("kind", "terms"), [("pade", 12), ("matsubara", 200)])
 def test_expansion_obeys_the_fluctuation_dissipation_theorem(density, kind, terms):
-    expansion = expand([pole for part in density.summands() for pole in part.poles()], 1.0, terms, kind)
+    expansion = expand([pole for part in density.summands() for pole in part.poles()], standard_poles(kind, 1.0, terms))
     omega = np.array([-3, -0.7, 0.2, 1, 2.1, 6])
     exact = np.pi * density(omega) / -np.expm1(-omega)
     assert difference(np.array([noise_spectrum(expansion, value) for value in omega]), exact) < 1e-6
@@ -115,9 +116,8 @@ def test_expansion_obeys_the_fluctuation_dissipation_theorem(density, kind, term
 
 @given(st.integers(1, 30))
 def test_pade_poles_reproduce_coth(count):
-    rates, residues = thermal_poles("pade", count)
-    x = 0.3 * count
-    assert 2 / x + 4 * x * (residues / (x**2 + rates**2)).sum() == pytest.approx(1 / np.tanh(x / 2), rel=1e-7)
+    poles, x = standard_poles("pade", 1.0, count), 0.3 * count
+    assert 2 / x + x * (poles.weights / (x**2 + poles.rates**2)).sum() == pytest.approx(1 / np.tanh(x / 2), rel=1e-7)
 
 
 def test_the_drude_grid_recovers_97_9_percent():

@@ -196,7 +196,7 @@ def test_a_growing_mode_is_found_in_a_larger_hierarchy(engine):
 
 
 def test_a_diverging_propagation_is_stopped(engine, monkeypatch):
-    monkeypatch.setattr("heomdiss.heom.generator.plan.Plan.may_grow", False)
+    monkeypatch.setattr("heomdiss.heom.generator.terms.Terms.may_grow", False)
     method = hd.HEOM(depth=4, terms=0, correction="white", engine=engine, integrator="rk45")
     with pytest.raises(hd.UnstableHierarchyError):
         hd.solve(UNSTABLE, method, initial=0, times=[0, 1e5], steady=False)

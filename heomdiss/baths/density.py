@@ -100,6 +100,15 @@ class SpectralDensity(ABC):
         line_frequencies, line_energies = self.lines()
         return np.r_[nodes, line_frequencies], np.r_[weights * self.per_frequency(nodes), line_energies]
 
+    @cached_property
+    def _cumulative(self) -> np.ndarray:
+        nodes, weights = gauss_rule(self.edges)
+        return np.r_[0, (weights * self.per_frequency(nodes)).reshape(len(self.edges) - 1, -1).sum(axis=1).cumsum()]
+
+    def below(self, omega: np.ndarray) -> np.ndarray:
+        """Roughly ∫ J/ω dω up to each frequency. Undamped modes are left out."""
+        return np.interp(omega, self.edges, self._cumulative)
+
     @property
     def huang_rhys(self) -> float:
         """The total Huang-Rhys factor S = ∫ J/ω² dω: infinite unless J falls faster than ω towards 0."""
@@ -122,7 +131,7 @@ class SpectralDensity(ABC):
         """A qutip environment with π times this J. `temperature` is k_B T, as an energy."""
         from .from_qutip import to_environment
 
-        return to_environment(self, validate.positive("temperature", temperature))
+        return to_environment(self, validate.non_negative("temperature", temperature))
 
     def __call__(self, omega: Any) -> Any:
         """J(ω), continued as an odd function."""

@@ -1,7 +1,7 @@
 """The correlation function as real exponential blocks, C(t) = Σ σᵀ exp(−Γt) (s + i a).
 
 The form is that of Ikeda and Scholes, J. Chem. Phys. 152, 204101 (2020). Thermal terms come from
-coth(ω/2T) = 2T/ω + Σ_k 4T κ_k ω/(ω² + ν_k²) + rest(ω).
+coth(ω/2T) = 2T/ω + Σ_k η_k ω/(ω² + ν_k²) + rest(ω), where fitted poles leave no rest.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from .density import Pole
+from .thermal import ThermalPoles
 
 JOINT_DISTANCE = 0.2  # a density pole this near a thermal one, relative to its rate, shares a block with it
 FADE = (0.02, 0.05)  # distances from a singularity of `rest`, in units of 2πT, between which it is switched off
@@ -25,14 +26,24 @@ class Block:
     antisymmetric: np.ndarray  # a
 
     @cached_property
+    def rates(self) -> np.ndarray:
+        """Decay rate + i × frequency."""
+        return np.linalg.eigvals(self.generator).astype(complex)
+
+    @cached_property
     def speed(self) -> float:
         """The size of the slowest rate."""
-        return float(np.abs(np.linalg.eigvals(self.generator)).min())
+        return float(np.abs(self.rates).min())
 
     @cached_property
     def strength(self) -> float:
         """The size of the block's coefficient, by which its auxiliary matrices are scaled."""
         return float(np.linalg.norm(self.readout) * np.linalg.norm(self.symmetric + 1j * self.antisymmetric))
+
+    @cached_property
+    def scale(self) -> float:
+        """What each quantum of the block divides an auxiliary matrix by."""
+        return float(np.sqrt(self.strength) / np.linalg.norm(self.readout))
 
     @property
     def noise_integral(self) -> float:
@@ -54,35 +65,38 @@ class Expansion:
     tail_rates: np.ndarray
     tail_coefficients: np.ndarray
 
-
-def thermal_poles(kind: str, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """ν_k/T and κ_k. Padé is the [N−1/N] form of Hu, Xu and Yan, J. Chem. Phys. 133, 101106 (2010)."""
-    if kind == "matsubara" or count == 0:
-        return 2 * np.pi * np.arange(1, count + 1), np.ones(count)
-    odd = 2.0 * np.arange(1, 2 * count + 1) + 1
-    values, vectors = scipy.linalg.eigh_tridiagonal(np.zeros(2 * count), 1 / np.sqrt(odd[:-1] * odd[1:]))
-    rates = 2 / values[: count - 1 : -1]
-    return rates, vectors[0, : count - 1 : -1] ** 2 * rates**2 / 12
+    def noise(self, omega: np.ndarray) -> np.ndarray:
+        """∫ Re C cos ωt dt of the explicit blocks; the exact value is (π/2) J coth(ω/2T)."""
+        total = np.zeros(len(omega))
+        for block in self.blocks:
+            shifted = block.generator - 1j * omega[:, None, None] * np.eye(len(block.readout))
+            total += (np.linalg.inv(shifted) @ block.symmetric @ block.readout).real
+        return total
 
 
-def expand(poles: list[Pole], temperature: float, terms: int, kind: str, tail_terms: int = 0) -> Expansion:
-    """The blocks of a rational density with `terms` explicit thermal terms, and a tail up to `tail_terms`."""
-    scaled_rates, residues = thermal_poles(kind, terms)
-    series = _Series(temperature, temperature * scaled_rates, residues, kind == "matsubara")
+def expand(poles: list[Pole], thermal: ThermalPoles, tail_terms: int = 0) -> Expansion:
+    """The blocks of a rational density with these thermal terms, and a Matsubara tail up to `tail_terms`."""
+    temperature, used = thermal.temperature, thermal.weights > 0
+    series = _Series(temperature, thermal.rates[used], thermal.weights[used], thermal.kind)
     groups = _group(poles, series.rates)
     blocks = [_joint_block(poles, members, partners, series) for members, partners in groups]
     total = sum(2 * temperature * p.readout @ np.linalg.solve(p.generator @ p.generator, p.amplitude) for p in poles
                 if np.trace(p.generator) > 0)  # fmt: skip
     blocks = [block for block in blocks if block.strength > 0]
-    return Expansion(blocks, total - sum(b.noise_integral for b in blocks), *series.tail(poles, tail_terms))
+    remainder = 0.0 if thermal.kind == "fitted" else total - sum(b.noise_integral for b in blocks)
+    return Expansion(blocks, remainder, *series.tail(poles, tail_terms))
 
 
 @dataclass(frozen=True)
 class _Series:
     temperature: float
     rates: np.ndarray
-    residues: np.ndarray
-    is_matsubara: bool
+    residues: np.ndarray  # η
+    kind: str
+
+    @property
+    def is_matsubara(self) -> bool:
+        return self.kind == "matsubara"
 
     def rest(self, rate: np.ndarray) -> np.ndarray:
         """cot(rate/2T) less the explicit terms."""
@@ -91,10 +105,12 @@ class _Series:
             x, first = rate / (2 * np.pi * temperature), len(self.rates) + 1
             return (scipy.special.psi(first - x) - scipy.special.psi(first + x)) / np.pi
         explicit = (self.residues / (rate[:, None] ** 2 - self.rates**2)).sum(axis=1)
-        return 1 / np.tan(rate / (2 * temperature)) - 2 * temperature / rate - 4 * temperature * rate * explicit
+        return 1 / np.tan(rate / (2 * temperature)) - 2 * temperature / rate - rate * explicit
 
     def fade(self, pole: Pole) -> float:
         """1, falling to 0 where `rest` diverges with no explicit term to cancel it; that keeps results continuous."""
+        if self.kind == "fitted":
+            return 0.0
         spacing = 2 * np.pi * self.temperature
         x = pole.rates / spacing
         nearest = np.maximum(np.round(x.real), len(self.rates) + 1 if self.is_matsubara else 1)
@@ -107,14 +123,14 @@ class _Series:
     def coefficients(self, pole: Pole, rates: np.ndarray, residues: np.ndarray) -> np.ndarray:
         """What one pole adds to the coefficients of thermal terms."""
         shifted = rates[:, None, None] ** 2 * np.eye(len(pole.readout)) - pole.generator @ pole.generator
-        return 4 * self.temperature * residues * rates * (np.linalg.inv(shifted) @ pole.amplitude @ pole.readout)
+        return residues * rates * (np.linalg.inv(shifted) @ pole.amplitude @ pole.readout)
 
     def tail(self, poles: list[Pole], count: int) -> tuple[np.ndarray, np.ndarray]:
         """Matsubara terms up to `count`, less the explicit terms."""
         if count == 0:
             return np.empty(0), np.empty(0)
         rates = 2 * np.pi * self.temperature * np.arange(len(self.rates) + 1 if self.is_matsubara else 1, count + 1)
-        residues = np.ones(len(rates))
+        residues = np.full(len(rates), 4 * self.temperature)
         if not self.is_matsubara:
             rates, residues = np.r_[rates, self.rates], np.r_[residues, -self.residues]
         parts = (fade * self.coefficients(pole, rates, residues) for pole in poles if (fade := self.fade(pole)))
@@ -160,7 +176,7 @@ def _joint_block(poles: list[Pole], members: list[int], partners: list[int], ser
         if fade := series.fade(pole):
             cotangent += fade * _matrix_function(series.rest, pole)
         for term, (rate, residue) in enumerate(zip(rates, residues, strict=True)):
-            regular = 4 * temperature * residue * np.linalg.inv(pole.generator + rate * identity)
+            regular = residue * np.linalg.inv(pole.generator + rate * identity)
             if _is_near(pole, rate):
                 cotangent += regular
                 generator[rows, first_thermal + partners.index(term)] = rate * regular @ pole.amplitude

@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from .density import Pole, SpectralDensity, complex_pole, real_pole
+from .view import thermal_factor
 
 SAMPLES = 1200
 RIDGE = 3e-4  # penalises large terms that cancel, which would need a deep hierarchy
@@ -19,10 +20,11 @@ RIDGE = 3e-4  # penalises large terms that cancel, which would need a deep hiera
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A density's fitted poles. `error` is ∫ w |J_fit − J| / ∫ w J, with w = coth(ω/2T) / (ω² + bandwidth²)."""
+    """A density's fitted poles, the fitter's measure of their error, and that of J at the subsystem's transitions."""
 
     poles: list[Pole]
     error: float
+    golden_rule_error: float = 0.0
 
     @property
     def size(self) -> int:
@@ -35,7 +37,10 @@ class Fit:
 
 
 class Fitter:
-    """Fits of one density with ever more exponentials. The subsystem responds up to about `bandwidth`."""
+    """Fits of one density with ever more exponentials. The subsystem responds up to about `bandwidth`.
+
+    A fit's error is ∫ w |J_fit − J| / ∫ w J, with w = coth(ω/2T) / (ω² + bandwidth²).
+    """
 
     def __init__(self, density: SpectralDensity, temperature: float, bandwidth: float) -> None:
         self.density = density
@@ -55,7 +60,7 @@ class Fitter:
 
     @staticmethod
     def _weight(omega: np.ndarray, temperature: float, bandwidth: float) -> np.ndarray:
-        return omega / np.tanh(omega / (2 * temperature)) / (omega**2 + bandwidth**2)
+        return thermal_factor(omega, temperature) / (omega**2 + bandwidth**2)
 
     def fit(self, size: int) -> Fit:
         """The best fit found with at most `size` exponentials."""

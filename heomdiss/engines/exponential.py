@@ -4,57 +4,66 @@ SLEPc's MFN returns only the end of a step. Keeping V and H gives the outputs wi
 stop at them. Each vector is made orthogonal to the last few only; the residual is known all the same.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy
 
 from ..errors import CalculationError
-from ..parallel import Team
-from .interface import StepControl, System
+from .blocks import Algebra, aligned_zeros
 
 DIMENSION = 12
-WINDOW = 4
+WINDOW = 3
 MARCH = 24  # trial points in the length of the previous step
 SLACK = 20  # the residual's 2-norm overstates the error in any one element by more than this
 
 
-class ExponentialStepper:
-    interpolates = True
+class Exponential:
+    """One step at a time. After it, y(origin + τ) = coefficients(τ) × vectors. `apply(x, out)` multiplies by L."""
 
-    def __init__(self, system: System, team: Team, start: np.ndarray, time: float, control: StepControl) -> None:
-        self._system, self._team, self._control = system, team, control
-        self.time, self.step_size = time, control.first_step
-        self._vectors = np.zeros((DIMENSION + 1, len(start)))
-        self._current, self._origin = start.copy(), time
+    def __init__(
+        self, apply: Callable[[np.ndarray, np.ndarray], object], algebra: Algebra, length: int, tolerance: float
+    ) -> None:
+        self._apply, self._algebra, self._tolerance = apply, algebra, tolerance
+        self.vectors, self.origin = aligned_zeros(DIMENSION + 1, length), 0.0
         self._generator = np.zeros((DIMENSION + 1,) * 2)
         self._lengths = np.ones(DIMENSION + 1)  # the vectors are not normalised, which saves a pass over memory
 
-    def _build(self) -> None:
-        vectors, generator, lengths, team = self._vectors, self._generator, self._lengths, self._team
-        generator[:], vectors[0] = 0, self._current
-        self._origin, lengths[0] = self.time, team.norm(self._current)
-        for index in range(DIMENSION):
-            window = slice(max(0, index + 1 - WINDOW), index + 1)
-            new = self._system.apply(vectors[index], vectors[index + 1])
-            overlaps = team.sum(vectors[window] @ new) / lengths[window]
+    def advance(self, state: np.ndarray, time: float, guess: float, limit: float) -> tuple[float, float]:
+        """Moves `state` on, in place and not past `limit`. Returns the new time, and a guess of the next step."""
+        self.origin = time
+        self._build(state)
+        size = self._algebra.team.broadcast(self._longest(guess, limit - time)) if self._lengths[0] else np.inf
+        reached = size >= (1 - 1e-12) * (limit - time)
+        end = limit if reached else time + size
+        self._algebra.combine(self.coefficients(np.array([end]))[0], self.vectors, 0.0, state)
+        return end, max(guess, end - time) if reached else size
+
+    def _build(self, state: np.ndarray) -> None:
+        vectors, generator, lengths, algebra = self.vectors, self._generator, self._lengths, self._algebra
+        generator[:], lengths[0] = 0, algebra.combine(np.ones(1), state[None], 0.0, vectors[0])
+        for index in range(DIMENSION if lengths[0] else 0):
+            window, new = slice(max(0, index + 1 - WINDOW), index + 1), vectors[index + 1]
+            self._apply(vectors[index], new)
+            overlaps = algebra.dots(vectors[window], new) / lengths[window]
             generator[window, index] = overlaps / lengths[index]
-            if len(new):
-                scipy.linalg.blas.dgemv(-1.0, vectors[window].T, overlaps / lengths[window], 1.0, new, overwrite_y=True)
-            if not (length := team.norm(new)) > 1e-14 * np.abs(generator).max() * lengths[index]:
+            length = algebra.combine(-overlaps / lengths[window], vectors[window], 1.0, new)
+            if not length > 1e-14 * np.abs(generator).max() * lengths[index]:
                 break  # the space is invariant, and the step exact
             generator[index + 1, index], lengths[index + 1] = length / lengths[index], length
             if not 1e-50 < length < 1e50:
                 new /= length
                 lengths[index + 1] = 1
 
-    def _longest(self, limit: float) -> float:
+    def _longest(self, guess: float, limit: float) -> float:
         """The last coefficient is the integral of the residual: march until it has varied by the tolerance."""
-        increment, allowed = min(self.step_size, limit) / MARCH, SLACK * self._control.tolerance / self._lengths[0]
+        increment, allowed = min(guess, limit) / MARCH, SLACK * self._tolerance / self._lengths[0]
         for _ in range(20):
             with np.errstate(all="ignore"):  # a trial point far beyond the step may overflow
                 path = self._march(increment)
                 errors = np.cumsum(np.abs(np.diff(path[-1]))) + 1e-15 * np.abs(path[:, 1:]).max(axis=0)
             passed = (errors < allowed) & (increment * np.arange(len(errors)) < limit)
-            if count := int(np.argmin(np.r_[passed, False])):
+            if count := int(np.argmin(np.append(passed, False))):
                 return count * increment
             increment /= MARCH
         raise CalculationError("the propagation failed: no step meets the tolerance.")
@@ -63,18 +72,13 @@ class ExponentialStepper:
         """The coefficients, in columns, at multiples of `increment`."""
         propagator, path = scipy.linalg.expm(increment * self._generator), np.eye(DIMENSION + 1, 1)
         while path.shape[1] < 4 * MARCH:
-            path, propagator = np.hstack([path, propagator @ path]), propagator @ propagator
+            path, propagator = np.concatenate([path, propagator @ path], axis=1), propagator @ propagator
         return path[:, : 4 * MARCH]
 
-    def step(self, limit: float) -> None:
-        self._build()
-        limit = min(limit, self.time + self._control.max_step)
-        self.step_size = self._team.broadcast(self._longest(limit - self.time))
-        self.time = limit if self.step_size >= (1 - 1e-12) * (limit - self.time) else self.time + self.step_size
-        np.matmul(self._coefficients(self.time), self._vectors, out=self._current)
-
-    def _coefficients(self, time: float) -> np.ndarray:
-        return self._lengths[0] * scipy.linalg.expm((time - self._origin) * self._generator)[:, 0] / self._lengths
+    def coefficients(self, times: np.ndarray, slopes: bool = False) -> np.ndarray:
+        """[time, vector], for y or for dy/dt."""
+        columns = scipy.linalg.expm((times - self.origin)[:, None, None] * self._generator)[:, :, 0]
+        return (columns @ self._generator.T if slopes else columns) * (self._lengths[0] / (self._lengths + 1e-300))
 
     def state(self, time: float, rows: slice = slice(None)) -> np.ndarray:
-        return self._current[rows] if time == self.time else self._coefficients(time) @ self._vectors[:, rows]
+        return self.coefficients(np.array([time]))[0] @ self.vectors[:, rows]

@@ -7,10 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..parallel import Team
+from .exponential import Exponential
 
 # The pairs of Dormand and Prince, of Fehlberg and of Bogacki and Shampine, and the Krylov exponential.
 INTEGRATORS = ("rk45", "rkf45", "rk23", "exponential")
-MAX_ITERATIONS = 5000
 # A search for the rightmost eigenvalue alone often settles on a neighbour, so several are sought.
 EIGEN_COUNT, EIGEN_BASIS, EIGEN_RESTARTS, EIGEN_TOLERANCE = 20, 72, 200, 1e-7
 
@@ -20,6 +20,9 @@ class Operator(Protocol):
 
     @property
     def team(self) -> Team: ...
+
+    @property
+    def threads(self) -> int: ...
 
     @property
     def size(self) -> int: ...
@@ -58,6 +61,7 @@ class Stepper(Protocol):
     """Adaptive steps of dy/dt = L y."""
 
     interpolates: bool
+    exponential: Exponential | None  # holds the last step, if that is how steps are taken
 
     @property
     def time(self) -> float: ...
@@ -71,16 +75,14 @@ class Stepper(Protocol):
     def state(self, time: float, rows: slice = ...) -> np.ndarray:
         """These rows of y, now or, if `interpolates`, within the last step. Valid until the next call."""
 
+    def restart(self, start: np.ndarray, time: float) -> None:
+        """Go on from another state, with the memory that is already held."""
 
-class Panel(Protocol):
-    """A few vectors side by side. Both operations act on the first `count`."""
 
-    def store(self, index: int, vector: np.ndarray) -> None: ...
+class Factors(Protocol):
+    """The sparse LU factors of a matrix, on one rank."""
 
-    def dots(self, vector: np.ndarray, count: int) -> np.ndarray: ...
-
-    def accumulate(self, vector: np.ndarray, coefficients: np.ndarray) -> None:
-        """Add a combination of the vectors to `vector`."""
+    def solve(self, right: np.ndarray, transposed: bool) -> np.ndarray: ...
 
 
 class System(Protocol):
@@ -88,12 +90,7 @@ class System(Protocol):
 
     def apply(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray: ...
 
-    def solve(self, right: np.ndarray, tolerance: float | None) -> np.ndarray:
-        """L⁻¹ right: by iteration to a relative `tolerance`, or by sparse LU if that is None."""
-
     def stepper(self, start: np.ndarray, time: float, control: StepControl) -> AbstractContextManager[Stepper]: ...
-
-    def panel(self, width: int) -> AbstractContextManager[Panel]: ...
 
     def rightmost(self, scale: float) -> complex | None:
         """The eigenvalue of largest real part, to `EIGEN_TOLERANCE` × `scale`, or None if none converged."""
@@ -104,6 +101,11 @@ class Engine(Protocol):
     max_index: int
 
     def system(self, operator: Operator) -> AbstractContextManager[System]: ...
+
+    def factors(self, matrix: Any) -> AbstractContextManager[Factors]: ...
+
+    def eig(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """All eigenvalues and right eigenvectors (columns) of a small real matrix."""
 
     def eigh(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All eigenvalues and eigenvectors (columns) of a small real symmetric matrix."""

@@ -18,18 +18,20 @@ from slepc4py import SLEPc  # noqa: E402
 
 from ..errors import CalculationError, InputError  # noqa: E402
 from ..parallel import Team  # noqa: E402
+from .blocks import Algebra  # noqa: E402
+from .exponential import Exponential  # noqa: E402
 from .interface import (  # noqa: E402
     EIGEN_BASIS,
     EIGEN_COUNT,
     EIGEN_RESTARTS,
     EIGEN_TOLERANCE,
-    MAX_ITERATIONS,
     Operator,
     StepControl,
 )
 
 _TABLEAUS = {"rk45": "5dp", "rkf45": "5f", "rk23": "3bs"}
-TFQMR_FLOOR = 1e-10  # round-off keeps its true residual from falling much further
+DIRECT_PREFIX = "heomdiss_lu_"  # so that options meant for other solvers leave the factorisation alone
+_EXPLICIT = ("python", "rk", "ssp", "euler")
 _NO_GHOSTS = np.empty(0)
 
 
@@ -75,30 +77,75 @@ class PetscEngine:
 
     @contextmanager
     def system(self, operator: Operator) -> Iterator["PetscSystem"]:
-        try:
-            with ExitStack() as stack:
-                yield PetscSystem(operator, stack)
-        except PETSc.Error as error:  # it wraps whatever Python raises in a callback, Ctrl-C included
-            cause: BaseException = error
-            while isinstance(cause, PETSc.Error) and cause.__cause__ is not None:
-                cause = cause.__cause__
-            raise (CalculationError(f"PETSc failed: {cause}") if isinstance(cause, PETSc.Error) else cause) from None
+        with _plain_errors(), ExitStack() as stack:
+            yield PetscSystem(operator, stack)
+
+    @contextmanager
+    def factors(self, matrix: Any) -> Iterator["_Factors"]:
+        with _plain_errors(), ExitStack() as stack:
+            yield _Factors(matrix, stack)
 
     def eigh(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        size = len(matrix)
-        with ExitStack() as stack:
-            dense = PETSc.Mat().createDense(size, array=np.array(matrix, order="F"), comm=PETSc.COMM_SELF)
-            stack.enter_context(_owned(dense)).assemble()
-            solver = stack.enter_context(_owned(SLEPc.EPS().create(PETSc.COMM_SELF)))
-            solver.setOperators(dense)
-            solver.setProblemType(SLEPc.EPS.ProblemType.HEP)
-            solver.setType(SLEPc.EPS.Type.LAPACK)
-            solver.solve()
-            if solver.getConverged() < size:
-                raise CalculationError(f"SLEPc found {solver.getConverged()} of {size} eigenvalues.")
-            vector = stack.enter_context(_owned(dense.createVecRight()))
-            pairs = [(solver.getEigenpair(index, vector).real, vector.array_r.copy()) for index in range(size)]
-        return np.array([value for value, _ in pairs]), np.column_stack([column for _, column in pairs])
+        values, vectors = _eigenpairs(matrix, SLEPc.EPS.ProblemType.HEP)
+        return values.real, vectors.real
+
+    def eig(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _eigenpairs(matrix, SLEPc.EPS.ProblemType.NHEP)
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except PETSc.Error as error:  # it wraps whatever Python raises in a callback, Ctrl-C included
+        cause: BaseException = error
+        while isinstance(cause, PETSc.Error) and cause.__cause__ is not None:
+            cause = cause.__cause__
+        raise (CalculationError(f"PETSc failed: {cause}") if isinstance(cause, PETSc.Error) else cause) from None
+
+
+def _eigenpairs(matrix: np.ndarray, kind: Any) -> tuple[np.ndarray, np.ndarray]:
+    size = len(matrix)
+    values, vectors = np.empty(size, complex), np.empty((size, size), complex)
+    with _plain_errors(), ExitStack() as stack:
+        dense = PETSc.Mat().createDense(size, array=np.array(matrix, order="F"), comm=PETSc.COMM_SELF)
+        stack.enter_context(_owned(dense)).assemble()
+        solver = stack.enter_context(_owned(SLEPc.EPS().create(PETSc.COMM_SELF)))
+        solver.setOperators(dense)
+        solver.setProblemType(kind)
+        solver.setType(SLEPc.EPS.Type.LAPACK)
+        solver.solve()
+        if solver.getConverged() < size:
+            raise CalculationError(f"SLEPc found {solver.getConverged()} of {size} eigenvalues.")
+        real, imaginary = (stack.enter_context(_owned(dense.createVecRight())) for _ in range(2))
+        for index in range(size):
+            values[index] = solver.getEigenpair(index, real, imaginary)
+            vectors[index] = real.array_r + 1j * imaginary.array_r
+    return values, vectors.T
+
+
+def _from_rows(rows: Any, sizes: Any, comm: Any) -> Any:
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
+
+
+class _Factors:
+    def __init__(self, matrix: Any, stack: ExitStack) -> None:
+        held = stack.enter_context(_owned(_from_rows(matrix, matrix.shape, PETSc.COMM_SELF)))
+        self._right, self._out = (stack.enter_context(_owned(held.createVecRight())) for _ in range(2))
+        self._solver = solver = stack.enter_context(_owned(PETSc.KSP().create(PETSc.COMM_SELF)))
+        solver.setOptionsPrefix(DIRECT_PREFIX)
+        solver.setOperators(held)
+        solver.setType("preonly")
+        solver.getPC().setType("lu")
+        _configure(solver, **{f"{DIRECT_PREFIX}pc_factor_mat_ordering_type": "qmd"})
+
+    def solve(self, right: np.ndarray, transposed: bool) -> np.ndarray:
+        self._right.array_w[:] = right
+        (self._solver.solveTranspose if transposed else self._solver.solve)(self._right, self._out)
+        if (reason := self._solver.getConvergedReason()) <= 0:
+            raise CalculationError(f"the LU factorisation failed (PETSc KSP reason {reason}).")
+        return self._out.array_r.copy()
 
 
 def _communicator(operator: Operator) -> Any:
@@ -109,9 +156,7 @@ def make_matrix(operator: Operator, transposed: Operator | None = None) -> Any:
     """An AIJ or a shell matrix, as the operator prefers. The caller destroys it."""
     sizes = ((len(operator.rows), operator.size),) * 2
     if operator.assembled:
-        rows = operator.assemble()
-        csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        matrix = PETSc.Mat().createAIJ(sizes, csr=csr, comm=_communicator(operator))
+        matrix = _from_rows(operator.assemble(), sizes, _communicator(operator))
     else:
         matrix = PETSc.Mat().createPython(sizes, _Shell(operator, transposed), comm=_communicator(operator))
         matrix.setUp()
@@ -157,9 +202,7 @@ class PetscSystem:
     def __init__(self, operator: Operator, stack: ExitStack) -> None:
         self._stack, self._comm = stack, _communicator(operator)
         self._sizes = len(operator.rows), operator.size
-        self._matrix, self._team = self._keep(make_matrix(operator)), operator.team
-        self._solvers: dict[str, Any] = {}
-        self._iterative = ["tfqmr", "bcgsl", "gmres"]  # ever slower and sturdier; plain BiCGStab fails on these spectra
+        self._matrix, self._algebra = self._keep(make_matrix(operator)), Algebra(operator.team, operator.threads)
 
     def _keep(self, item: Any) -> Any:
         return self._stack.enter_context(_owned(item))
@@ -169,7 +212,7 @@ class PetscSystem:
         return [self._keep(self._matrix.createVecRight()) for _ in range(2)]  # untouched, so they take no memory
 
     @contextmanager
-    def wrapped(self, *arrays: np.ndarray) -> Iterator[list[Any]]:
+    def _wrapped(self, *arrays: np.ndarray) -> Iterator[list[Any]]:
         """One or two arrays as PETSc vectors, without a copy."""
         carriers = self._carriers[: len(arrays)]
         for carrier, array in zip(carriers, arrays, strict=True):
@@ -182,70 +225,30 @@ class PetscSystem:
 
     def apply(self, vector: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty_like(vector) if out is None else out
-        with self.wrapped(vector, out) as vectors:
+        with self._wrapped(vector, out) as vectors:
             self._matrix.mult(*vectors)
         return out
-
-    def _solver(self, kind: str) -> Any:
-        if kind not in self._solvers:
-            solver = self._solvers[kind] = self._keep(PETSc.KSP().create(self._comm))
-            solver.setOperators(self._matrix)
-            solver.setType(kind)
-            solver.getPC().setType("lu" if kind == "preonly" else "none")
-            solver.setTolerances(max_it=MAX_ITERATIONS // (20 if kind == "tfqmr" else 1) or 1)
-            _configure(solver, pc_factor_mat_ordering_type="qmd")
-        return self._solvers[kind]
-
-    def solve(self, right: np.ndarray, tolerance: float | None) -> np.ndarray:
-        out, reason = np.zeros_like(right), 0
-        for kind in ["preonly"] if tolerance is None else self._iterative[:]:
-            if kind == "tfqmr" and (tolerance or 0) < TFQMR_FLOOR:
-                continue
-            solver = self._solver(kind)
-            solver.setTolerances(rtol=tolerance)
-            with self.wrapped(right, out) as vectors:
-                solver.solve(*vectors)
-            reason = solver.getConvergedReason()
-            if reason > 0 and (kind != "tfqmr" or self._residual(right, out) <= 10 * (tolerance or 0)):
-                return out
-            if kind in self._iterative[:-1]:
-                self._iterative.remove(kind)  # what broke down on this matrix once is not tried again
-        raise CalculationError(f"a linear solve did not converge (PETSc KSP reason {reason}).")
-
-    def _residual(self, right: np.ndarray, solution: np.ndarray) -> float:
-        """TFQMR only estimates it."""
-        misfit = self.apply(solution)
-        misfit -= right
-        return self._team.norm(misfit) / (self._team.norm(right) or 1)
 
     @contextmanager
     def stepper(self, start: np.ndarray, time: float, control: StepControl) -> Iterator["_Stepper"]:
         with ExitStack() as stack:
             state, sample = (stack.enter_context(_owned(self._matrix.createVecRight())) for _ in range(2))
             state.array_w[:] = start
-            solver = stack.enter_context(_owned(PETSc.TS().create(self._comm)))
-            solver.setProblemType(PETSc.TS.ProblemType.LINEAR)
-            solver.setType(PETSc.TS.Type.RK)
-            solver.setRKType(_TABLEAUS[control.integrator])
+            solver, exponential = stack.enter_context(_owned(PETSc.TS().create(self._comm))), None
+            if control.integrator == "exponential":
+                exponential = Exponential(self.apply, self._algebra, len(start), control.tolerance)
+                solver.setType(PETSc.TS.Type.PYTHON)
+                solver.setPythonContext(KrylovExponential(exponential))
+            else:
+                solver.setType(PETSc.TS.Type.RK)
+                solver.setRKType(_TABLEAUS[control.integrator])
             solver.setRHSFunction(lambda _, __, source, target: self._matrix.mult(source, target))
-            solver.setTime(time)
-            solver.setTimeStep(min(control.first_step, control.max_step))
-            solver.setTolerances(control.tolerance, control.tolerance)
-            solver.setStepLimits(0.0, min(control.max_step, 1e300))
-            solver.setMaxStepRejections(100)
-            solver.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
-            solver.setErrorIfStepFails(False)
-            _configure(solver, ts_adapt_wnormtype="infinity")
+            _control_steps(solver, time, control)
+            if solver.getType() not in _EXPLICIT:  # the user's choice; there is no assembled Jacobian to give it
+                solver.getSNES().setUseMF(True)
             solver.setSolution(state)
-            yield _Stepper(solver, state, sample)
-
-    @contextmanager
-    def panel(self, width: int) -> Iterator["_Panel"]:
-        with _owned(SLEPc.BV().create(self._comm)) as vectors:
-            vectors.setSizes(self._sizes, width)
-            vectors.setType(SLEPc.BV.Type.MAT)
-            vectors.setFromOptions()
-            yield _Panel(self, vectors)
+            in_use = exponential if solver.getType() == PETSc.TS.Type.PYTHON else None
+            yield _Stepper(solver, state, sample, in_use, control.max_step)
 
     def rightmost(self, scale: float) -> complex | None:
         with _owned(SLEPc.EPS().create(self._comm)) as solver:
@@ -260,10 +263,47 @@ class PetscSystem:
             return complex(solver.getEigenvalue(0)) if solver.getConverged() else None
 
 
+def _control_steps(solver: Any, time: float, control: StepControl) -> None:
+    solver.setTime(time)
+    solver.setTimeStep(min(control.first_step, control.max_step))
+    solver.setTolerances(control.tolerance, control.tolerance)
+    solver.setStepLimits(0.0, min(control.max_step, 1e300))
+    solver.setMaxStepRejections(100)
+    solver.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
+    solver.setErrorIfStepFails(False)
+    _configure(solver, ts_adapt_wnormtype="infinity")
+
+
+class KrylovExponential:
+    """The Krylov exponential as a TS type (TSPYTHON). It chooses each step's length itself, up to TS's final time."""
+
+    def __init__(self, exponential: Exponential) -> None:
+        self._exponential = exponential
+
+    def step(self, solver: Any) -> None:
+        state, limit = solver.getSolution().array, solver.getMaxTime()
+        time, guess = self._exponential.advance(state, solver.getTime(), solver.getTimeStep(), limit)
+        solver.setTime(time)
+        solver.setTimeStep(guess)
+
+    def interpolate(self, _: Any, time: float, out: Any) -> None:
+        out.array_w[:] = self._exponential.state(time)
+
+    def destroy(self, _: Any) -> None:
+        del self._exponential
+
+
 class _Stepper:
-    def __init__(self, solver: Any, state: Any, sample: Any) -> None:
-        self._solver, self._state, self._sample = solver, state, sample
-        self.interpolates = solver.getType() == PETSc.TS.Type.RK and solver.getRKType() == "5dp"
+    def __init__(self, solver: Any, state: Any, sample: Any, exponential: Exponential | None, max_step: float) -> None:
+        self._solver, self._state, self._sample, self._max_step = solver, state, sample, max_step
+        self.exponential = exponential
+        is_dormand_prince = solver.getType() == PETSc.TS.Type.RK and solver.getRKType() == "5dp"
+        self.interpolates = is_dormand_prince or exponential is not None
+
+    def restart(self, start: np.ndarray, time: float) -> None:
+        self._state.array_w[:] = start
+        self._solver.setTime(time)
+        self._solver.restartStep()
 
     @property
     def time(self) -> float:
@@ -275,8 +315,11 @@ class _Stepper:
 
     def step(self, limit: float) -> None:
         solver = self._solver
-        solver.setMaxTime(1e300)  # the step is clipped here, so that PETSc's proposal for the next one is not
-        solver.setTimeStep(min(self.step_size, limit - self.time))
+        if self.exponential is None:
+            solver.setMaxTime(1e300)  # the step is clipped here, so that PETSc's proposal for the next one is not
+            solver.setTimeStep(min(self.step_size, limit - self.time))
+        else:
+            solver.setMaxTime(min(limit, self.time + self._max_step))
         solver.step()
         solver.monitor(solver.getStepNumber(), self.time, self._state)
         if solver.getConvergedReason() < 0:
@@ -287,24 +330,7 @@ class _Stepper:
     def state(self, time: float, rows: slice = slice(None)) -> np.ndarray:
         if time == self.time:
             return self._state.array_r[rows]
+        if self.exponential is not None and rows != slice(None):
+            return self.exponential.state(time, rows)
         self._solver.interpolate(time, self._sample)
         return self._sample.array_r[rows]
-
-
-class _Panel:
-    def __init__(self, system: PetscSystem, vectors: Any) -> None:
-        self._system, self._vectors = system, vectors
-
-    def store(self, index: int, vector: np.ndarray) -> None:
-        with self._system.wrapped(vector) as (carrier,):
-            self._vectors.insertVec(index, carrier)
-
-    def dots(self, vector: np.ndarray, count: int) -> np.ndarray:
-        self._vectors.setActiveColumns(0, count)
-        with self._system.wrapped(vector) as (carrier,):
-            return np.array(self._vectors.dotVec(carrier))
-
-    def accumulate(self, vector: np.ndarray, coefficients: np.ndarray) -> None:
-        self._vectors.setActiveColumns(0, len(coefficients))
-        with self._system.wrapped(vector) as (carrier,):
-            self._vectors.multVec(1.0, 1.0, carrier, coefficients)

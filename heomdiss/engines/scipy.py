@@ -1,8 +1,8 @@
 """The SciPy engine: one process, and nothing to build."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from functools import cached_property, partial
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,9 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from ..errors import CalculationError
-from .interface import EIGEN_BASIS, EIGEN_COUNT, EIGEN_RESTARTS, EIGEN_TOLERANCE, MAX_ITERATIONS, Operator, StepControl
+from .blocks import Algebra
+from .exponential import Exponential
+from .interface import EIGEN_BASIS, EIGEN_COUNT, EIGEN_RESTARTS, EIGEN_TOLERANCE, Operator, StepControl
 
 _NO_GHOSTS = np.empty(0)
 
@@ -53,6 +55,13 @@ class ScipyEngine:
     def system(self, operator: Operator) -> Any:
         return nullcontext(ScipySystem(operator))
 
+    def factors(self, matrix: Any) -> Any:
+        return nullcontext(_Factors(matrix))
+
+    def eig(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, vectors = scipy.linalg.eig(matrix)
+        return values, vectors.astype(complex)
+
     def eigh(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return scipy.linalg.eigh(matrix)
 
@@ -64,13 +73,6 @@ class ScipySystem:
     @cached_property
     def _matrix(self) -> Any:
         return self._operator.assemble()
-
-    @cached_property
-    def _factors(self) -> Any:
-        try:
-            return scipy.sparse.linalg.splu(self._matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-        except RuntimeError as error:
-            raise CalculationError(f"the LU factorisation failed: {error}.") from None
 
     @property
     def _linear(self) -> Any:
@@ -84,28 +86,12 @@ class ScipySystem:
             self._operator.apply(vector, _NO_GHOSTS, out)
         return out
 
-    def solve(self, right: np.ndarray, tolerance: float | None) -> np.ndarray:
-        if tolerance is None:
-            return self._factors.solve(right)
-        size = np.linalg.norm(right) or 1.0  # BiCGStab's test for breakdown is absolute
-        restarted = partial(scipy.sparse.linalg.gcrotmk, m=20, k=10)  # BiCGStab fails on nearly imaginary spectra
-        for method, limit in ((scipy.sparse.linalg.bicgstab, MAX_ITERATIONS // 50), (restarted, MAX_ITERATIONS // 20)):
-            solution, status = method(self._linear, right / size, rtol=tolerance, maxiter=max(limit, 1))
-            if status == 0:
-                return solution * size
-        raise CalculationError(f"a linear solve did not reach {tolerance:.0e} in {MAX_ITERATIONS} iterations.")
-
-    @contextmanager
-    def stepper(self, start: np.ndarray, time: float, control: StepControl) -> Iterator["_Stepper"]:
-        method = {"rk45": scipy.integrate.RK45, "rk23": scipy.integrate.RK23, "rkf45": _Fehlberg}[control.integrator]
-        # SciPy's norm is a root mean square, in which the few large elements drown among the many small ones.
-        tolerance = max(control.tolerance / min(len(start) ** 0.5, 30), 1e-13)
-        settings = {"rtol": tolerance, "atol": tolerance, "first_step": min(control.first_step, control.max_step)}
-        solver = method(lambda _, y: self.apply(y), time, start, np.inf, max_step=control.max_step, **settings)
-        yield _Stepper(solver, interpolates=method is not _Fehlberg)
-
-    def panel(self, width: int) -> Any:
-        return nullcontext(_Panel(np.empty((width, self._operator.size))))
+    def stepper(self, start: np.ndarray, time: float, control: StepControl) -> Any:
+        if control.integrator != "exponential":
+            return nullcontext(_RungeKutta(self.apply, start, time, control))
+        algebra = Algebra(self._operator.team, self._operator.threads)
+        exponential = Exponential(self.apply, algebra, len(start), control.tolerance)
+        return nullcontext(_ExponentialStepper(exponential, start, time, control))
 
     def rightmost(self, scale: float) -> complex | None:
         size = self._operator.size
@@ -123,9 +109,40 @@ class ScipySystem:
         return complex(values[values.real.argmax()]) - scale if len(values) else None
 
 
-class _Stepper:
-    def __init__(self, solver: Any, interpolates: bool) -> None:
-        self._solver, self.interpolates = solver, interpolates
+class _ExponentialStepper:
+    interpolates = True
+
+    def __init__(self, exponential: Exponential, start: np.ndarray, time: float, control: StepControl) -> None:
+        self.exponential, self._max_step = exponential, control.max_step
+        self._state, self.time, self.step_size = start.copy(), time, control.first_step
+
+    def restart(self, start: np.ndarray, time: float) -> None:
+        self._state[:], self.time = start, time
+
+    def step(self, limit: float) -> None:
+        limit = min(limit, self.time + self._max_step)
+        self.time, self.step_size = self.exponential.advance(self._state, self.time, self.step_size, limit)
+
+    def state(self, time: float, rows: slice = slice(None)) -> np.ndarray:
+        return self._state[rows] if time == self.time else self.exponential.state(time, rows)
+
+
+class _RungeKutta:
+    exponential = None
+
+    def __init__(
+        self, apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, time: float, control: StepControl
+    ) -> None:
+        self._apply, self._control, self.interpolates = apply, control, control.integrator != "rkf45"
+        self.restart(start, time)
+
+    def restart(self, start: np.ndarray, time: float) -> None:
+        control = self._control
+        method = {"rk45": scipy.integrate.RK45, "rk23": scipy.integrate.RK23, "rkf45": _Fehlberg}[control.integrator]
+        # SciPy's norm is a root mean square, in which the few large elements drown among the many small ones.
+        tolerance = max(control.tolerance / min(len(start) ** 0.5, 30), 1e-13)
+        settings = {"rtol": tolerance, "atol": tolerance, "first_step": min(control.first_step, control.max_step)}
+        self._solver = method(lambda _, y: self._apply(y), time, start, np.inf, max_step=control.max_step, **settings)
 
     @property
     def time(self) -> float:
@@ -145,15 +162,12 @@ class _Stepper:
         return (self._solver.y if time == self.time else self._solver.dense_output()(time))[rows]
 
 
-class _Panel:
-    def __init__(self, vectors: np.ndarray) -> None:
-        self._vectors = vectors
+class _Factors:
+    def __init__(self, matrix: Any) -> None:
+        try:
+            self._factors = scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except RuntimeError as error:
+            raise CalculationError(f"the LU factorisation failed: {error}.") from None
 
-    def store(self, index: int, vector: np.ndarray) -> None:
-        self._vectors[index] = vector
-
-    def dots(self, vector: np.ndarray, count: int) -> np.ndarray:
-        return self._vectors[:count] @ vector
-
-    def accumulate(self, vector: np.ndarray, coefficients: np.ndarray) -> None:
-        vector += coefficients @ self._vectors[: len(coefficients)]
+    def solve(self, right: np.ndarray, transposed: bool) -> np.ndarray:
+        return self._factors.solve(right, "T" if transposed else "N")

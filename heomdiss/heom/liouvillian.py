@@ -13,37 +13,54 @@ from ..model import Model
 from ..parallel import team_for
 from ..problem import make_problem
 from ..resources import memory_per_rank, thread_count
-from .convergence.search import first_truncation
-from .generator.assembly import bare_subsystem, build_operator
-from .generator.plan import Physics, Plan
+from .generator.assembly import build_operator
+from .generator.generator import Generator
+from .generator.sparse import SparseOperator
+from .generator.tensor import TensorOperator
 from .method import HEOM
-from .observables.dynamics import from_root_block, root_block
-from .observables.size import describe, operator_bytes, require_fit
+from .observables.size import operator_bytes, require_fit
+from .prepared import prepare
 
 
 class Liouvillian:
-    """The real matrix L of dy/dt = L y, for a `method` with its depth and terms given.
+    """The real matrix L of dy/dt = L y, for a `method` with its terms and its depth or elements given.
 
-    y holds the scaled auxiliary matrices one after another, d² numbers each, starting with the density matrix. Time is
-    in the model's unit. Under MPI each rank holds the range `rows`.
+    y starts with the density matrix, d² numbers. In a whole hierarchy the scaled auxiliary matrices follow one after
+    another. Elements are selected for a run from `initial`. Time is in the model's unit. Under MPI each rank holds the
+    range `rows`.
     """
 
-    def __init__(self, model: Model, method: HEOM, *, comm: Any = None) -> None:
-        make_problem(model, 0, None, None, True)
-        if not isinstance(method, HEOM) or method.depth is None or method.terms is None:
+    def __init__(self, model: Model, method: HEOM, *, comm: Any = None, initial: Any = 0) -> None:
+        problem = make_problem(model, initial, [0], None, False)
+        if not isinstance(method, HEOM) or method.request().extent_is_free or method.terms is None:
             raise validate.bad("method", method, "give HEOM(depth=..., terms=...), or a result's stats['settings']")
-        team, physics = team_for(comm), Physics(model)
-        self.model, self._engine = model, get_engine(method.engine, team)
-        self._plan = Plan(physics, first_truncation(physics, method))
-        self._require_fit("tensor", team)
-        subsystem, context = bare_subsystem(self._plan), Context(team, thread_count(team))
-        operator = build_operator(self._plan, subsystem, method.operator, self._engine, context)
-        self._space, self._operator = subsystem.space, replace(operator, scale=model.unit_system.time)
+        team = team_for(comm)
+        search = prepare(problem, method, Context(team, thread_count(team), memory_per_rank(team)))
+        self.model, self._cut, self._trials = model, search.start, search.trials
+        self._work = search.trials.work = replace(search.work, problem=replace(problem, steady=True))
+        self._engine, scale = self._work.engine, model.unit_system.time
+        self._operator: TensorOperator | SparseOperator
+        if self._cut.is_selected:
+            self._trials.require_fit(self._cut, by_choice=False)
+            elements, self._generator, _ = self._trials.ladder(self._cut).climb(self._cut.extent)
+            operator = self._generator.operator
+            assert isinstance(operator, SparseOperator)
+            self._operator, self._counts = (
+                replace(operator, values=scale * operator.values),
+                (elements.matrices, elements.depth),
+            )
+        else:
+            self._require_fit("tensor")
+            whole = self._trials.whole(self._cut)
+            factors = build_operator(whole, whole.terms.subsystem, method.operator, self._engine, self._work.context)
+            self._generator = Generator.of_whole(whole, factors, whole.terms.subsystem)
+            self._operator, self._counts = replace(factors, scale=scale), (whole.hierarchy.size, whole.depth)
 
-    def _require_fit(self, form: str, team: Any) -> None:
-        plan = self._plan
-        needed = operator_bytes(plan, form, self.model.size**2) / team.size
-        require_fit(describe(plan), plan.unknowns, needed, memory_per_rank(team), self._engine.max_index)
+    def _require_fit(self, form: str) -> None:
+        if not self._cut.is_selected:
+            whole, context = self._trials.whole(self._cut), self._work.context
+            needed = operator_bytes(whole, form, self.model.size**2) / context.team.size
+            require_fit(str(self._cut), whole.unknowns, needed, context.memory, self._engine.max_index)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -56,15 +73,15 @@ class Liouvillian:
     def vector(self, initial: Any) -> np.ndarray:
         """y(0) for a state of the subsystem, with the baths in equilibrium."""
         matrix = make_problem(self.model, initial, None, None, True).initial
-        return from_root_block(self._operator, self._space.vector(matrix))
+        return self._generator.start(self._work.physics.space.vector(matrix))
 
     def density_matrix(self, vector: np.ndarray) -> np.ndarray:
         """The subsystem's state in y."""
-        return self._space.matrices(root_block(self._operator, np.asarray(vector))[None])[0]
+        return self._work.physics.space.matrices(self._generator.root_block(np.asarray(vector))[None])[0]
 
     def to_scipy(self) -> Any:
         """This rank's rows as a CSR array."""
-        self._require_fit("assembled", self._operator.team)
+        self._require_fit("assembled")
         return self._operator.assemble()
 
     def to_linear_operator(self) -> Any:
@@ -81,13 +98,14 @@ class Liouvillian:
         get_engine("petsc", self._operator.team)
         from ..engines.petsc import make_matrix
 
-        self._require_fit("tensor" if shell else "assembled", self._operator.team)
+        self._require_fit("tensor" if shell else "assembled")
         operator = replace(self._operator, assembled=not shell)
         return make_matrix(operator, operator.transposed())
 
     def __repr__(self) -> str:
-        plan = self._plan
+        matrices, depth = self._counts
+        exponentials = sum(len(block.readout) for _, block in self._trials.terms(self._cut.series).blocks)
         return (
-            f"Liouvillian({plan.unknowns:,} unknowns: {plan.hierarchy.size:,} auxiliary matrices of "
-            f"{self.model.size} states, {len(plan.hierarchy.costs)} exponentials, depth {plan.truncation.depth})"
+            f"Liouvillian({self.shape[0]:,} unknowns: {'parts of ' * self._cut.is_selected}{matrices:,} auxiliary matrices of "
+            f"{self.model.size} states, {exponentials} exponentials, depth {depth})"
         )

@@ -1,32 +1,16 @@
 """The settings of HEOM-D."""
 
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from .. import validate
 from ..engines.interface import INTEGRATORS
+from ..errors import InputError
+from .convergence.request import MAX_DEPTH, MAX_POLES, MAX_TERMS, Request
+from .observables.probe import Probe
 
-MAX_DEPTH = 5000
-MAX_TERMS = 200
-MAX_POLES = 40
-
-
-@dataclass(frozen=True, kw_only=True)
-class Probe:
-    """The paper's explicit probe mode: ℰ(ω,t) = J(ω) ΔE_probe(t) / (s ω²), with s = `huang_rhys`.
-
-    Its basis holds the fraction `coverage` of the thermal population. The paper's 0.999 leaves ℰ about 1% low.
-    """
-
-    huang_rhys: float = 1e-5
-    coverage: float = 0.999
-
-    def __post_init__(self) -> None:
-        if not 1e-9 <= validate.number("huang_rhys", self.huang_rhys) <= 0.01:
-            raise validate.bad(
-                "huang_rhys", self.huang_rhys, "give a value from 1e-9 (round-off) to 0.01 (back-action)"
-            )
-        validate.assign(self, huang_rhys=float(self.huang_rhys), coverage=validate.fraction("coverage", self.coverage))
+__all__ = ["HEOM", "Probe"]
+_LATER = ("elements", "fit", "centred")  # than format 1
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -36,8 +20,12 @@ class HEOM:
     What is left None is chosen so that each output is good to `tolerance` times its largest value.
 
     depth        the cut Σn ≤ depth or, with `truncation="importance"`, the depth of the strongest term
-    terms        explicit thermal terms per bath, of the "pade" or "matsubara" `expansion`
-    poles        exponentials fitted to each density that is not rational
+    truncation   "adaptive" selects the matrix elements that matter; "auto" does so wherever that is cheaper
+    elements     how many of them to select
+    terms        explicit thermal terms per bath, of the "pade", "matsubara" or "fitted" `expansion`
+    poles        exponentials fitted to each density that is not taken exactly
+    fit          what they match: the "density" J itself, or the "susceptibility", as the subsystem sees it
+    centred      expand about the middle of each coupling's range, which a strong, slow bath needs
     correction   for the other thermal terms: "white", "fay" (with `tail_terms` Matsubara terms), "none" or "auto"
     probe        a `Probe` for the paper's method; None takes the limit of a vanishing probe exactly
     engine       "petsc", "scipy" or "auto"
@@ -50,7 +38,7 @@ class HEOM:
 
     depth: int | None = None
     terms: int | None = None
-    expansion: str = "pade"
+    expansion: str = "auto"
     correction: str = "auto"
     tolerance: float = 1e-3
     probe: Probe | None = None
@@ -63,9 +51,12 @@ class HEOM:
     max_step: float | None = None
     solver_tolerance: float | None = None
     max_unknowns: int = 5_000_000
+    elements: int | None = None
+    fit: str = "auto"
+    centred: bool | None = None
 
     def __post_init__(self) -> None:
-        ranges = {"depth": (0, MAX_DEPTH), "terms": (0, MAX_TERMS), "poles": (1, MAX_POLES)}
+        ranges = {"depth": (0, MAX_DEPTH), "terms": (0, MAX_TERMS), "poles": (1, MAX_POLES), "elements": (1, 2**31)}
         for name, (least, most) in ranges.items():
             if getattr(self, name) is not None:
                 validate.assign(self, **{name: validate.integer(name, getattr(self, name), least, most)})
@@ -78,10 +69,13 @@ class HEOM:
             tail_terms=validate.integer("tail_terms", self.tail_terms, 1, 10**5),
             max_unknowns=validate.integer("max_unknowns", self.max_unknowns, 1),
         )
-        validate.choice("expansion", self.expansion, ("pade", "matsubara"))
+        validate.choice("expansion", self.expansion, ("auto", "pade", "matsubara", "fitted"))
+        validate.choice("fit", self.fit, ("auto", "density", "susceptibility"))
+        if self.centred is not None:
+            validate.assign(self, centred=validate.flag("centred", self.centred))
         validate.choice("correction", self.correction, ("auto", "white", "fay", "none"))
         validate.choice("engine", self.engine, ("auto", "petsc", "scipy"))
-        validate.choice("truncation", self.truncation, ("auto", "textbook", "importance"))
+        validate.choice("truncation", self.truncation, ("auto", "adaptive", "textbook", "importance"))
         validate.choice("operator", self.operator, ("auto", "assembled", "tensor"))
         validate.choice("integrator", self.integrator, ("auto", "krylov", *INTEGRATORS))
         if isinstance(self.probe, dict):  # as in a result's stats["settings"]
@@ -90,6 +84,36 @@ class HEOM:
             raise validate.bad("probe", self.probe, "give Probe() or None")
         if self.integrator == "krylov" and self.max_step is not None:
             raise validate.bad("max_step", self.max_step, "integrator='krylov' takes no steps; leave one of them out")
+        if (self.truncation == "adaptive" or self.elements is not None) and (rival := self._needs_whole()):
+            raise InputError(f"elements are selected, but {rival} needs a whole hierarchy: leave one of them out.")
+        if self.expansion == "fitted" and self.correction == "fay":
+            raise validate.bad("correction", "fay", "fitted thermal terms leave no tail to correct; leave it out")
+        if self.centred and self.probe is not None:
+            raise validate.bad(
+                "centred", True, "the explicit probe needs an uncentred hierarchy; leave one of them out"
+            )
+
+    def _needs_whole(self) -> str | None:
+        """The setting that rules out selected elements, if any does."""
+        rivals = {
+            "depth": self.depth is not None,
+            "truncation": self.truncation in ("textbook", "importance"),
+            "probe": self.probe is not None,
+            "correction": self.correction == "fay",
+            "operator": self.operator == "tensor",
+            "centred": self.centred,
+        }
+        return next((f"{name}={getattr(self, name)!r}" for name, applies in rivals.items() if applies), None)
+
+    def request(self) -> Request:
+        settings = {field.name: getattr(self, field.name) for field in fields(Request) if field.name != "may_select"}
+        settings["centred"] = False if self.probe else self.centred
+        return Request(**settings, may_select=not self._needs_whole())
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as plain data. Later ones appear only if set, so that older checkpoints are still recognised."""
+        settings = asdict(self) | {"expansion": self.expansion.replace("auto", "pade")}
+        return {name: value for name, value in settings.items() if name not in _LATER or name in self._changed()}
 
     @property
     def label(self) -> str:

@@ -6,74 +6,148 @@ from typing import Any
 import numpy as np
 
 from ..context import Context
-from ..engines import get_engine
-from ..errors import AccuracyWarning, InputError, warn
+from ..errors import AccuracyWarning, CalculationError, warn
 from ..problem import Problem
 from ..result import Estimate, relative_difference
-from .convergence.search import Search, first_truncation
-from .generator.plan import Physics, Plan
+from .convergence.checks import check
+from .convergence.trials import Trial
 from .method import HEOM
 from .observables.probe import Scan, largest_probe
-from .observables.size import describe, memory_needed, require_fit, route
+from .observables.size import require_fit
 from .observables.solution import Solution
+from .prepared import prepare
 
 NEGATIVE_POPULATION = -1e-2
 UNBALANCED = 0.05
+SEARCH_WORK = 30  # times that of the first hierarchy
 
 
-def estimate(problem: Problem, method: HEOM, context: Context) -> Estimate:
-    """The size of the given hierarchy or, if it is to be chosen, of the first one tried. Raises if it cannot run."""
-    physics = Physics(problem.model)
-    _require_damping(problem, physics)
-    with context.bar("fitting", None, "pole") as bar:
-        plan = Plan(physics, first_truncation(physics, method, bar.update))
-    unknowns, needed = plan.unknowns, memory_needed(plan, problem, method, context.team.size)
-    if _uses_probe(problem, method):
-        unknowns, probe_bytes = largest_probe(plan, problem, method)
-        needed = max(needed, probe_bytes)
-    # PETSc is started only for a size at which its index type matters.
-    max_index = get_engine(method.engine, context.team).max_index if unknowns >= 2**31 else 2**31
-    require_fit(describe(plan), unknowns, needed, context.memory, max_index)
-    chosen = method.depth is None or method.terms is None
-    note = describe(plan) + (", from which the automatic choice starts" if chosen else "")
-    probes = len(problem.model.baths) * len(problem.frequency_grid) if _uses_probe(problem, method) else 1
-    return Estimate(method.label, unknowns, needed, note, work=float(unknowns) * probes * (30 if chosen else 1))
+class Calculation:
+    def __init__(self, problem: Problem, method: HEOM, context: Context) -> None:
+        self._problem, self._method, self._search = problem, method, prepare(problem, method, context)
+        self._probe = method.probe if problem.frequencies is not None else None
 
-
-def _require_damping(problem: Problem, physics: Physics) -> None:
-    for bath in (problem.model.baths[index] for index in physics.active if problem.steady):
-        if bath.density.lines()[1].any():
-            raise InputError(
-                f"bath {bath.name!r} has undamped modes, which never settle in HEOM: give them a width, or ask for "
-                "times with steady=False."
-            )
-
-
-def _uses_probe(problem: Problem, method: HEOM) -> bool:
-    return method.probe is not None and problem.frequencies is not None
-
-
-def run(problem: Problem, method: HEOM, context: Context) -> dict[str, Any]:
-    engine = get_engine(method.engine, context.team)
-    search = Search(Physics(problem.model), problem, method, engine, context)
-    solution = search.run()
-    fields: dict[str, Any] = _dynamics(solution) | solution.energies | {"error": search.total_error(solution)}
-    stats: dict[str, Any] = _stats(solution, search) | {"engine": engine.name}
-    _warn(solution, search, fields)
-    if problem.frequencies is not None:
-        fields |= _spectra(solution)
-    if _uses_probe(problem, method):
-        table = Scan(solution, method, search.solver_tolerance, engine, context).run()
-        probed = _probe_spectra(problem, table)
-        bias = max(
-            relative_difference(probed[name], fields[name], solution.spectrum_floor)
-            for name in probed
-            if name != "drift"
+    def estimate(self) -> Estimate:
+        """The size of the given hierarchy or, if it is to be chosen, of the first one tried. Raises if it cannot run."""
+        search, problem = self._search, self._problem
+        cut, trials = search.start, search.trials
+        unknowns, needed, probes = trials.unknowns(cut), trials.memory(cut), 1
+        if self._probe is not None:
+            unknowns, probe_bytes = largest_probe(search.work, trials.whole(cut), self._probe)
+            needed, probes = max(needed, probe_bytes), len(problem.model.baths) * len(problem.frequency_grid)
+        require_fit(
+            str(cut),
+            unknowns,
+            needed,
+            search.work.context.memory,
+            search.work.max_index(unknowns),
+            self._method.request().extent_is_free,
         )
-        fields |= probed | {"error": fields["error"] + bias}
-        stats["errors"]["probe"] = bias
-        stats["end_times"] = (table[..., 2] / problem.model.unit_system.time).tolist()
-    return fields | {"stats": stats}
+        note = str(cut) + (", from which the automatic choice starts" if search.free else "")
+        return Estimate(
+            self._method.label, unknowns, needed, note, float(unknowns) * probes * (SEARCH_WORK if search.free else 1)
+        )
+
+    def run(self) -> dict[str, Any]:
+        try:
+            trial = self._search.run()
+        except CalculationError as error:
+            raise type(error)(f"{error}{self._advice()}") from None
+        solution = trial.solution
+        fields: dict[str, Any] = (
+            _dynamics(solution) | _energies(solution) | _spectra(solution) | {"error": self._search.error(trial)}
+        )
+        stats = self._stats(trial)
+        self._warn(trial, fields)
+        if self._probe is not None:
+            key = f"{trial.cut.key}/" if self._search.free else ""
+            table = Scan(solution, self._search.trials.whole(trial.cut), self._probe, key).run()
+            probed = _probe_spectra(self._problem, table)
+            bias = max(
+                relative_difference(probed[name], fields[name], solution.spectrum_floor)
+                for name in probed
+                if name != "drift"
+            )
+            fields |= probed | {"error": fields["error"] + bias}
+            stats["errors"]["probe"] = bias
+            stats["end_times"] = (table[..., 2] / self._problem.model.unit_system.time).tolist()
+        return fields | {"stats": stats}
+
+    def _advice(self) -> str:
+        """Only what the user has not done already."""
+        given = [name for name in ("terms", "depth", "elements") if getattr(self._method, name) is not None]
+        steps = (
+            [f"raise {' or '.join(given)}, or leave {'them' if len(given) > 1 else 'it'} to be chosen"] if given else []
+        )
+        steps += ["ask for times only, with steady=False"] if self._problem.steady and not given else []
+        return f" To get on, {'; or '.join(steps)}." if steps else ""
+
+    def _stats(self, trial: Trial) -> dict[str, Any]:
+        search, cut, effort = self._search, trial.cut, trial.solution.effort
+        chosen: dict[str, Any] = asdict(cut.series) | {"poles": cut.series.poles or None, "truncation": cut.truncation}
+        chosen |= {
+            "elements" if cut.is_selected else "depth": cut.extent,
+            "solver_tolerance": search.work.solvers.tolerance,
+        }
+        corrections = {channel.correction for channel in search.trials.terms(cut.series).channels}
+        if len(corrections) == 1:
+            (chosen["correction"],) = corrections
+        names, expansions = self._problem.model.bath_names, search.expansions
+        fits = {names[index]: expansions.describe_fit(kind, cut.series) for index, kind in expansions.kinds.items()}
+        return {name: chosen[name] for name in ("terms", "expansion", "correction", "truncation")} | {
+            "depth": effort.depth,
+            "settings": asdict(replace(self._method, **chosen)),
+            "auxiliary_matrices": effort.matrices,
+            "unknowns": effort.unknowns,
+            "engine": search.work.engine.name,
+            "operator": effort.operator,
+            "integrator": effort.integrator,
+            "steps": effort.steps,
+            "krylov_vectors": 0 if trial.solution.reduction is None else trial.solution.reduction.vectors,
+            "off_rank_share": effort.off_rank_share,
+            "errors": search.budget.errors | asdict(check(trial.solution)) | {"solver": trial.solution.residual},
+            "fits": {name: fit for name, fit in fits.items() if fit},
+            "hierarchies": self._history(trial),
+        }
+
+    def _history(self, final: Trial) -> list[dict[str, Any]]:
+        """Each hierarchy that was tried, and how far its outputs are from the final ones."""
+        rows, trials = [], self._search.trials
+        for cut, outcome in trials.solved.items():
+            row: dict[str, Any] = {
+                "depth": 0 if cut.is_selected else cut.extent,
+                "terms": cut.series.terms,
+                "poles": cut.series.poles,
+                "unknowns": trials.unknowns(cut),
+            }
+            if isinstance(outcome, Solution):
+                distance = float(f"{final.solution.difference(outcome):.2g}")
+                row |= {"depth": outcome.effort.depth, "unknowns": outcome.effort.unknowns, "distance": distance}
+            rows.append(row)
+        return rows
+
+    def _warn(self, trial: Trial, fields: dict[str, Any]) -> None:
+        search, solution, tolerance = self._search, trial.solution, self._method.tolerance
+        given = sum(error for name, error in search.budget.errors.items() if name not in search.free)
+        if search.free and not fields["error"] <= tolerance and not given > tolerance / 3:
+            reached = (
+                "an unknown error" if np.isnan(fields["error"]) else f"an estimated error of {fields['error']:.1e}"
+            )
+            reason = search.budget.obstacle or "the fit of the spectral density or the solvers limit it."
+            warn(
+                f"HEOM reached {reached}, not the tolerance {tolerance:.1e}, with {trial.cut}: {reason}",
+                AccuracyWarning,
+            )
+        elif solution.residual > max(tolerance, 100 * search.work.solvers.tolerance):
+            warn(f"the Krylov spaces converged only to {solution.residual:.1e}.", AccuracyWarning)
+        elif fields.get("energy_balance", 0) > max(UNBALANCED, tolerance):
+            warn(f"the energy balance is off by {fields['energy_balance']:.0%}.{self._advice()}", AccuracyWarning)
+        if self._problem.steady and solution.work.oscillates:
+            warn("there is no steady state, since no bath damps part of the initial state: the steady values are long-time "
+                 "averages. Pass steady=False to skip them.")  # fmt: skip
+        lowest = min(fields[name].min() for name in ("populations", "steady_populations") if name in fields)
+        if lowest < min(NEGATIVE_POPULATION, -tolerance):
+            warn(f"a population reaches {lowest:.2g}.{self._advice()}", AccuracyWarning)
 
 
 def _dynamics(solution: Solution) -> dict[str, Any]:
@@ -87,59 +161,27 @@ def _dynamics(solution: Solution) -> dict[str, Any]:
     return fields
 
 
+def _energies(solution: Solution) -> dict[str, Any]:
+    work, model = solution.work, solution.work.problem.model
+    if not work.problem.steady:
+        return {}
+    currents = solution.totals.currents * model.unit_system.time if work.has_currents else np.zeros(len(model.baths))
+    fields = {"energy_lost": solution.energy_lost, "heat_currents": currents}
+    if solution.has_steady_spectrum:
+        fields |= {"bath_energies": solution.totals.energies, "energy_balance": solution.energy_balance}
+    return fields
+
+
 def _spectra(solution: Solution) -> dict[str, np.ndarray]:
-    problem, fields = solution.problem, {}
-    if problem.steady:
+    problem, fields = solution.work.problem, {}
+    if solution.has_steady_spectrum:
         fields["steady_dissipation"], drift = solution.steady_spectrum
         fields["drift"] = drift * problem.model.unit_system.time
-    if problem.times is not None:
-        fields["dissipation"] = solution.dissipation(problem.frequency_grid)
+    if problem.frequencies is not None and problem.times is not None:
+        fields["dissipation"] = solution.dissipation(problem.frequencies)
     return fields
 
 
 def _probe_spectra(problem: Problem, table: np.ndarray) -> dict[str, np.ndarray]:
     steady = {"steady_dissipation": table[..., 0], "drift": table[..., 1] * problem.model.unit_system.time}
     return (steady if problem.steady else {}) | ({} if problem.times is None else {"dissipation": table[..., 3:]})
-
-
-def _stats(solution: Solution, search: Search) -> dict[str, Any]:
-    plan, arrays, cut = solution.plan, solution.arrays, solution.plan.truncation
-    path, names = route(plan, solution.problem, search.method), solution.problem.model.bath_names
-    chosen: dict[str, Any] = asdict(cut) | {"poles": cut.poles or None, "solver_tolerance": search.solver_tolerance}
-    corrections = {channel.correction for channel in plan.channels}
-    if len(corrections) == 1:
-        (chosen["correction"],) = corrections
-    fits = {names[index]: fitter.fit(cut.poles) for index, fitter in plan.physics.fitters.items()}
-    return {name: chosen[name] for name in ("depth", "terms", "expansion", "correction", "truncation")} | {
-        "settings": asdict(replace(search.method, **chosen)),
-        "auxiliary_matrices": plan.hierarchy.size,
-        "unknowns": plan.unknowns,
-        "operator": "assembled" if arrays["assembled"] else "tensor",
-        "integrator": path.integrator or "krylov",
-        "steps": int(arrays.get("steps", 0)),
-        "krylov_vectors": int(arrays.get("largest_basis", 0)),
-        "off_rank_share": float(arrays["off_rank_share"]),
-        "errors": search.errors | search.diagnostics(solution) | {"solver": float(arrays["residual"])},
-        "fits": {name: fit.describe() for name, fit in fits.items()},
-        "hierarchies": search.history,
-    }
-
-
-def _warn(solution: Solution, search: Search, fields: dict[str, Any]) -> None:
-    tolerance, cut = search.method.tolerance, solution.plan.truncation
-    given = sum(error for name, error in search.errors.items() if name not in search.free)
-    if search.free and not fields["error"] <= tolerance and not given > tolerance / 3:
-        reached = "an unknown error" if np.isnan(fields["error"]) else f"an estimated error of {fields['error']:.1e}"
-        reason = search.obstacle or "the fit of the spectral density or the Krylov space limits it."
-        where = f"at depth {cut.depth} with {cut.terms} thermal terms"
-        warn(f"HEOM reached {reached}, not the tolerance {tolerance:.1e}, {where}: {reason}", AccuracyWarning)
-    elif solution.arrays["residual"] > max(tolerance, 100 * search.solver_tolerance):
-        warn(f"the Krylov spaces converged only to {solution.arrays['residual']:.1e}.", AccuracyWarning)
-    elif fields.get("energy_balance", 0) > max(UNBALANCED, tolerance):
-        warn(f"the energy balance is off by {fields['energy_balance']:.0%}: raise terms or depth.", AccuracyWarning)
-    if solution.problem.steady and solution.arrays["oscillates"]:
-        warn("there is no steady state, since no bath damps part of the initial state: the steady values are long-time "
-             "averages. Pass steady=False to skip them.")  # fmt: skip
-    lowest = min(fields[name].min() for name in ("populations", "steady_populations") if name in fields)
-    if lowest < NEGATIVE_POPULATION:
-        warn(f"a population reaches {lowest:.2g}: raise terms or depth, or leave them to be chosen.", AccuracyWarning)

@@ -1,6 +1,7 @@
 """The settings of MQME-D."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from .. import validate
 from ..baths.discretization import Discretization
@@ -25,6 +26,10 @@ class MQME:
                 validate.assign(self, **{name: kind(**value)})
             elif value is not None and not isinstance(value, kind):
                 raise validate.bad(name, value, f"give {kind.__name__}({example}) or None")
+
+    def describe(self) -> dict[str, Any]:
+        """The settings as plain data."""
+        return asdict(self)
 
     @property
     def label(self) -> str:

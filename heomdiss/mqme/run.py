@@ -23,9 +23,19 @@ SHAPE_THREADS = 4  # more only wait for the interpreter, and take memory
 NOTICEABLE = 1e-4  # a numerical error from which on the user is told
 
 
-def estimate(problem: Problem, method: MQME, context: Context) -> Estimate:
+class Calculation:
+    def __init__(self, problem: Problem, method: MQME, context: Context) -> None:
+        self._given = Network(problem.model, method), problem, method, context
+
+    def estimate(self) -> Estimate:
+        return _estimate(*self._given)
+
+    def run(self) -> dict[str, Any]:
+        return _run(*self._given)
+
+
+def _estimate(network: Network, problem: Problem, method: MQME, context: Context) -> Estimate:
     """The size of the rate equations. Raises if they cannot run."""
-    network = Network(problem.model, method)
     samples = method.tss.samples if method.tss else 1
     unknowns = samples * problem.model.size
     residence = 8.0 * unknowns * (len(problem.natural_times) + 5) * (1 if context.team.size == 1 else 3)
@@ -35,8 +45,7 @@ def estimate(problem: Problem, method: MQME, context: Context) -> Estimate:
     return Estimate(method.label, unknowns, needed, note, work=0.1 * unknowns + 1e3 * len(network.groups))
 
 
-def run(problem: Problem, method: MQME, context: Context) -> dict[str, Any]:
-    network = Network(problem.model, method)
+def _run(network: Network, problem: Problem, method: MQME, context: Context) -> dict[str, Any]:
     _check_unbroadened(network)
     if np.abs(problem.initial - np.diag(problem.initial.diagonal())).max() > 1e-12:
         warn("MQME follows populations only, so the coherences of the initial state were left out.")

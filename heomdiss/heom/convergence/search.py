@@ -1,298 +1,274 @@
-"""Choosing the truncation: poles by the error of their fit, thermal terms on a shallow hierarchy, then the depth."""
+"""The one loop: start from the physics, refine each thing until it has used only its share, then check the answer."""
 
-import logging
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 
-import numpy as np
-
-from ...baths.expansion import thermal_poles
-from ...context import Context
-from ...engines.interface import Engine
 from ...errors import CalculationError, SizeError, UnstableHierarchyError
-from ...problem import Problem
-from ..generator.plan import Physics, Plan, Truncation
-from ..method import HEOM, MAX_DEPTH, MAX_POLES, MAX_TERMS
-from ..observables.size import describe, is_small, memory_needed, require_fit
-from ..observables.solution import Solution, solve_hierarchy
+from ..generator.expansions import Expansions, Series
+from ..observables.work import Work
+from . import depth, elements, fit, thermal
+from .budget import TOTAL_SHARE
+from .checks import check
+from .request import MAX_DEPTH, Cut, Request
+from .trials import Trial, Trials
 
-logger = logging.getLogger(__name__)
-FIRST_DEPTH = 2
-SETTLING_DEPTH = 3  # at which thermal terms are tried
-POOR_FIT = 0.05  # its own error then says enough, and a larger fit is not tried
-LEAST_REMAINDER = 0.5  # the share of the last change with depth that always counts as error
-MAX_FAILURES = 6
-MAX_LEVELS = 40
+MAX_REPAIRS = 6
+HELPS = 0.75  # a larger hierarchy must leave at most this share of a failed check
 
 
-def first_truncation(physics: Physics, method: HEOM, on_fit: Callable[[], object] = lambda: None) -> Truncation:
-    """What the user fixed, and a first guess of the rest. `on_fit` is called for each size of fit that is tried."""
-    cut = Truncation(
-        depth=SETTLING_DEPTH if method.depth is None else method.depth,
-        terms=_first_terms(physics, method) if method.terms is None else method.terms,
-        poles=method.poles or 0,
-        expansion=method.expansion,
-        correction=method.correction,
-        truncation=method.truncation.replace("auto", "importance" if method.depth is None else "textbook"),
-        tail_terms=method.tail_terms,
-    )
-    while physics.fitters and method.poles is None and cut.poles < MAX_POLES:
-        larger = replace(cut, poles=cut.poles + 1)
-        deepest = replace(larger, depth=method.depth if method.depth is not None else SETTLING_DEPTH + 2)
-        if cut.poles and (physics.fit_error(cut.poles) <= method.tolerance / 3 or
-                          Plan(physics, deepest).unknowns > method.max_unknowns):  # fmt: skip
-            break
-        cut = larger
-        on_fit()
-    return cut
-
-
-def _first_terms(physics: Physics, method: HEOM) -> int:
-    """Enough terms that coth(ω/2T) is roughly right across the bandwidth."""
-    if not physics.has_thermal_terms:
-        return 0
-    x = physics.bandwidth / physics.model.thermal_energies[physics.active].min()
-    terms = 0
-    while terms < MAX_TERMS // 2:
-        rates, residues = thermal_poles(method.expansion, terms)
-        if 1 - np.tanh(x / 2) * (2 / x + 4 * x * (residues / (x**2 + rates**2)).sum()) < 0.1:
-            break
-        terms += 1
-    return terms
-
-
-@dataclass
 class Search:
-    """`errors` holds, for each setting, how much the outputs would still change if it were raised."""
+    def __init__(self, work: Work, request: Request) -> None:
+        times = work.problem.natural_times
+        self.work, self.request = work, request
+        self.expansions = Expansions(work.physics, float(times[-1]) if times.any() else None)
+        self.trials = Trials(work, self.expansions, request)
+        self.budget = self.trials.budget
 
-    physics: Physics
-    problem: Problem
-    method: HEOM
-    engine: Engine
-    context: Context
-    errors: dict[str, float] = field(default_factory=dict)
-    history: list[dict[str, int]] = field(default_factory=list)
-    obstacle: str | None = None  # why a setting could not be raised as far as needed
-    _solved: dict[Truncation, Solution | CalculationError] = field(default_factory=dict)
+    @cached_property
+    def start(self) -> Cut:
+        """What the user fixed, and what the physics demands of the rest."""
+        request, trials = self.request, self.trials
+        series = Series(
+            0, 0, "fitted", request.correction, request.tail_terms, fit.kind_of(request), bool(request.centred)
+        )
+        series = fit.first_poles(self.expansions, request, series, self._has_room)
+        series = thermal.first_terms(self.expansions, request, series)
+        if request.elements is not None and self.expansions.kinds:
+            return Cut(series, "adaptive", max(request.elements, self.work.problem.model.size**2))
+        if request.depth is not None:
+            return Cut(series, request.truncation.replace("auto", "textbook"), request.depth)
+        if (
+            request.centred is None
+            and request.truncation != "adaptive"
+            and depth.displacement(trials.terms(series)) > depth.STRONG
+        ):
+            centred = self._whole(replace(series, centred=True))
+            if depth.displacement(trials.terms(centred.series)) < depth.displacement(trials.terms(series)) / 2 and (
+                not request.may_select or depth.is_cheap(trials, centred)
+            ):
+                return centred
+        cut = self._whole(series)
+        is_cheap = request.truncation != "adaptive" and depth.is_cheap(trials, depth.raised(trials, cut))
+        return (
+            elements.first_size(trials, cut)
+            if request.may_select and self.expansions.kinds and not is_cheap
+            else self._within_limits(cut)
+        )
 
-    @property
-    def free(self) -> list[str]:
-        """The settings that matter to this model and were left to be chosen."""
-        return [name for name in self._relevant if getattr(self.method, name) is None]
+    def _whole(self, series: Series) -> Cut:
+        truncation = "textbook" if self.request.truncation == "textbook" else "importance"
+        return Cut(series, truncation, depth.first_depth(self.trials.terms(series), self.work.horizon))
 
-    @property
-    def _relevant(self) -> list[str]:
-        physics = self.physics
-        matters = {"terms": physics.has_thermal_terms, "poles": physics.fitters, "depth": physics.active}
+    def _within_limits(self, cut: Cut) -> Cut:
+        while cut.extent > depth.LEAST_DEPTH and not self.trials.fits(cut):
+            cut = cut.at(int(0.8 * cut.extent))
+        return cut
+
+    def _has_room(self, series: Series) -> bool:
+        series = replace(series, terms=self.request.terms or 0)
+        cut = (
+            Cut(series, "textbook", self.request.depth)
+            if self.request.depth is not None
+            else Cut(series, "importance", depth.LEAST_DEPTH + 2)
+        )
+        return self.trials.unknowns(cut) <= self.request.max_unknowns
+
+    @cached_property
+    def relevant(self) -> list[str]:
+        """The settings that matter to this model."""
+        expansions = self.expansions
+        matters = {
+            "terms": expansions.thermal,
+            "poles": expansions.needs_fit(fit.kind_of(self.request)),
+            "depth": expansions.kinds,
+        }
         return [name for name in matters if matters[name]]
 
     @property
-    def solver_tolerance(self) -> float:
-        if self.method.solver_tolerance is not None:
-            return self.method.solver_tolerance
-        only_dynamics = not self.problem.steady and self.problem.frequencies is None
-        share = 1e-4 if "depth" not in self.free else 1e-2 if only_dynamics else 1e-3
-        return max(share * self.method.tolerance, 1e-12)
+    def free(self) -> list[str]:
+        request = self.request
+        is_free = {"terms": request.terms is None, "poles": request.poles is None, "depth": request.extent_is_free}
+        return [name for name in self.relevant if is_free[name]]
 
-    def run(self) -> Solution:
-        cut = first_truncation(self.physics, self.method)
-        self._require_fit(cut, by_choice=False)
-        with self.context.bar("hierarchies", None, "hierarchy") as self._bar:
-            if not self.free:
-                return self._fixed(cut)
-            if self.physics.fitters:
-                self.errors["poles"] = self.physics.fit_error(cut.poles)
-            cut = self._settle(self._first_stable(replace(cut, depth=min(cut.depth, SETTLING_DEPTH))), "terms")
-            solution = self._deepen(cut) if "depth" in self.free else self._at_given_depth(cut)
-            return self._close_balance(self._confirm(solution))
-
-    def total_error(self, solution: Solution) -> float:
-        """NaN unless every setting was checked."""
-        if set(self.errors) < set(self._relevant):
-            return math.nan
-        return max(sum(self.errors.values()) + float(solution.arrays["residual"]), *self.diagnostics(solution).values())
-
-    @staticmethod
-    def diagnostics(solution: Solution) -> dict[str, float]:
-        return {"energy_balance": solution.energies.get("energy_balance", 0.0), "drift": solution.drift_error}
-
-    def _require_fit(self, cut: Truncation, by_choice: bool) -> None:
-        if cut.depth > MAX_DEPTH or cut.terms > MAX_TERMS or cut.poles > MAX_POLES:
-            raise SizeError(f"the limits are depth {MAX_DEPTH}, {MAX_TERMS} thermal terms and {MAX_POLES} poles.")
-        plan = Plan(self.physics, cut)
-        if by_choice and plan.unknowns > self.method.max_unknowns:
-            raise SizeError(f"{describe(plan)} has {plan.unknowns:,} unknowns, more than max_unknowns.")
-        needed = memory_needed(plan, self.problem, self.method, self.context.team.size)
-        require_fit(describe(plan), plan.unknowns, needed, self.context.memory, self.engine.max_index)
-
-    def _solve(self, cut: Truncation) -> Solution:
-        if cut not in self._solved:
-            plan = Plan(self.physics, cut)
-            self._bar.set_postfix(depth=cut.depth, terms=cut.terms, unknowns=plan.unknowns)
+    def run(self) -> Trial:
+        self.trials.require_fit(self.start, by_choice=False)
+        with self.work.context.bar("hierarchies", None, "hierarchy") as self.trials.bar:
             try:
-                self._solved[cut] = solve_hierarchy(
-                    plan, self.problem, self.method, self.solver_tolerance, self.engine, self.context
-                )
-            except CalculationError as error:
-                logger.info("%s failed: %s", describe(plan), error)
-                self._solved[cut] = error
-            self.history.append({"depth": cut.depth, "terms": cut.terms, "poles": cut.poles, "unknowns": plan.unknowns})
-            self._bar.update()
-        outcome = self._solved[cut]
-        if isinstance(outcome, CalculationError):
-            raise outcome
-        return outcome
+                return self._mended(self._refined()) if self.free else self._fixed()
+            finally:
+                self.trials.release()
 
-    def _try(self, cut: Truncation) -> Solution | None:
-        """A hierarchy of the search's own choosing. If it fails, `obstacle` says why; if too large, it raises."""
-        self._require_fit(cut, by_choice=True)
+    def error(self, trial: Trial) -> float:
+        total = self.budget.total(self.relevant)
+        return total if math.isnan(total) else max(total + trial.solution.residual, check(trial.solution).worst)
+
+    def _fixed(self) -> Trial:
+        """A hierarchy that the user gave is checked against others only if that is cheap."""
+        trials, cut = self.trials, self.start
+        trial = trials.solve(cut)
+        if cut.is_selected and trials.is_small(cut):
+            self._measure_terms(trial)
+            elements.measure(trials, trial)
+            if "poles" in self.relevant:
+                fit.measure(trials, trial)
+        elif not cut.is_selected and trials.is_small(cut):
+            steps = {"terms": (thermal.raised, thermal.measure), "poles": (fit.raised, fit.measure)}
+            steps["depth"] = lambda cut: depth.raised(trials, cut), depth.measure
+            if all(trials.is_small(steps[name][0](cut)) for name in self.relevant):
+                for name in self.relevant:
+                    steps[name][1](trials, trial)
+        return trial
+
+    @property
+    def _refines_fit(self) -> bool:
+        return "poles" in self.free and self.start.series.fit == "susceptibility"
+
+    def _refined(self) -> Trial:
+        trials, cut = self.trials, self.start
+        if "poles" in self.relevant and not self._refines_fit:
+            self.budget.errors["poles"] = self.expansions.fit_error(cut.series)
+        trial = self._converged(cut, settle=not self._refines_fit)
+        if self._refines_fit:
+            trial = fit.refine(trials, trial, self._with_fit)
+        elif "poles" in self.relevant and self.budget.errors["poles"] < fit.POOR_FIT and trials.is_small(trial.cut):
+            fit.measure(trials, trial)
+        if self._refines_fit or trial.cut.extent > 3 * cut.extent or trials.is_small(trial.cut):
+            trial = self._settled(trial)
+        return trial
+
+    def _with_fit(self, cut: Cut) -> Trial | None:
+        """With another fit, starting a little below the hierarchy that the last one needed."""
+        root = self.work.problem.model.size**2
+        if self.request.extent_is_free:
+            lower = max(cut.extent - 1 - cut.extent // 5, depth.LEAST_DEPTH)
+            cut = cut.at(elements.below(root, cut.extent) if cut.is_selected else lower)
         try:
-            return self._solve(cut)
-        except CalculationError as error:
-            self.obstacle = str(error)
+            if (
+                not cut.is_selected
+                and self.request.may_select
+                and not cut.series.centred
+                and not depth.is_cheap(self.trials, cut)
+            ):
+                cut = elements.first_size(self.trials, cut)
+            self.trials.require_fit(cut, by_choice=True)
+            return self._converged(cut, settle=False)
+        except (SizeError, CalculationError) as error:
+            self.budget.obstacle = str(error)
             return None
 
-    def _raised(self, cut: Truncation, name: str) -> Truncation:
-        if name == "terms":
-            return replace(cut, terms=cut.terms + max(1, cut.terms // (2 if cut.expansion == "matsubara" else 5)))
-        if name == "poles":
-            return replace(cut, poles=cut.poles + 2)
-        # Small hierarchies deepen faster, so that each step removes a good part of the error.
-        size = Plan(self.physics, cut).hierarchy.size
-        depths = range(cut.depth + 1, int(1.4 * cut.depth) + 2)
-        enough = (d for d in depths if Plan(self.physics, replace(cut, depth=d)).hierarchy.size >= 1.7 * size)
-        return replace(cut, depth=next(enough, depths[-1]))
+    def _converged(self, cut: Cut, settle: bool) -> Trial:
+        """In depth or in elements. With `settle`, the thermal terms are tested on the way, where that is cheap."""
+        trials = self.trials
+        if "terms" in self.relevant:
+            thermal.estimate(trials, cut)
+        if not self.request.extent_is_free:
+            return self._at_given_extent(cut)
+        if not cut.is_selected:
+            with suppress(depth.OutgrownError):
+                first = self._first_stable(cut)
+                cut = (first := self._settled(first) if settle else first).cut
+                return depth.deepen(trials, first, self.budget.left_for_extent(self._refines_fit))
+            cut = elements.first_size(trials, cut)
+        return elements.grow(trials, cut, self.budget.left_for_extent(self._refines_fit))
 
-    def _fixed(self, cut: Truncation) -> Solution:
-        """A truncation that the user gave is checked against larger ones only if that is cheap."""
-        solution = self._solve(cut)
-        if is_small(solution.plan) and all(is_small(Plan(self.physics, self._raised(cut, n))) for n in self._relevant):
-            for name in self._relevant:
-                self._measure(solution, name)
-        return solution
+    def _settled(self, trial: Trial) -> Trial:
+        if "terms" not in self.relevant or trial.cut.is_selected:
+            return trial
+        may_outgrow = self.request.may_select and not depth.is_cheap(self.trials, thermal.raised(trial.cut))
+        return (
+            trial
+            if may_outgrow and not self.trials.is_small(thermal.raised(trial.cut))
+            else thermal.settle(self.trials, trial)
+        )
 
-    def _measure(self, solution: Solution, name: str) -> Solution | None:
-        """Raise one setting and note the change; returns the larger solution if it could be had."""
-        cut = solution.plan.truncation
-        try:
-            larger = self._try(self._raised(cut, name))
-        except SizeError as error:
-            self.obstacle, larger = str(error), None
-        if larger is not None:
-            floor = self.physics.fit_error(cut.poles) if name == "poles" else 0.0
-            self.errors[name] = max((2 if name == "depth" else 1.2) * larger.difference(solution), floor)
-        return larger
+    def _measure_terms(self, trial: Trial) -> None:
+        if "terms" in self.relevant:
+            thermal.estimate(self.trials, trial.cut)
 
-    def _first_stable(self, cut: Truncation) -> Truncation:
-        """Raise whatever is free until the hierarchy is stable."""
-        for attempt in range(MAX_FAILURES + 1):
+    def _at_given_extent(self, cut: Cut) -> Trial:
+        trials = self.trials
+        if not cut.is_selected and cut.extent > depth.LEAST_DEPTH and not trials.is_small(cut):
+            cut = self._settled(self._first_stable(cut.at(depth.LEAST_DEPTH))).cut.at(cut.extent)
+        trials.require_fit(cut, by_choice=False)
+        trial = self._first_stable(cut)
+        if cut.is_selected:
+            elements.measure(trials, trial)
+        elif trials.is_small(cut):
+            depth.measure(trials, trial := self._settled(trial))
+        elif cut.extent > 0 and (shallower := trials.attempt(trial.cut.at(cut.extent - 1))):
+            self.budget.errors["depth"] = trial.solution.difference(shallower.solution)
+        return trial
+
+    def _first_stable(self, cut: Cut) -> Trial:
+        """Raise whatever is free until the hierarchy can be solved."""
+        trials, deepest = self.trials, MAX_DEPTH if self.request.depth is None else self.request.depth
+        for _ in range(MAX_REPAIRS):
             try:
-                self._solve(cut)
-                break
+                return trials.solve(cut)
             except CalculationError as error:
-                pumps = Plan(self.physics, cut).may_grow
-                if attempt == MAX_FAILURES or not (
-                    pumps or "depth" in self.free or cut.depth < (self.method.depth or 0)
-                ):
-                    raise
+                pumps = trials.terms(cut.series).may_grow
                 if pumps and "terms" in self.free:
-                    cut = self._raised(cut, "terms")
-                elif pumps and cut.correction == "auto" and isinstance(error, UnstableHierarchyError):
-                    cut = replace(cut, correction="fay")
+                    cut = thermal.raised(cut)
+                elif cut.is_selected:
+                    raise
+                elif pumps and cut.series.correction == "auto" and isinstance(error, UnstableHierarchyError):
+                    cut = cut.using(correction="fay")
+                elif cut.extent < deepest:
+                    cut = cut.at(min(depth.raised(trials, cut).extent, deepest))
                 else:
-                    cut = replace(cut, depth=min(self._raised(cut, "depth").depth, self.method.depth or MAX_DEPTH))
-                self._require_fit(cut, by_choice=True)
-        return cut
+                    raise
+                if (
+                    self.request.may_select
+                    and not cut.is_selected
+                    and not cut.series.centred
+                    and not depth.is_cheap(trials, cut)
+                ):
+                    raise depth.OutgrownError from None
+                trials.require_fit(cut, by_choice=True)
+        return trials.solve(cut)
 
-    def _settle(self, cut: Truncation, name: str) -> Truncation:
-        """Raise one setting, if it is free, until one more step changes little or steps stop helping."""
-        share = 0.15 if self.physics.model.size < 4 else 0.4  # accuracy is cheap in a small model
-        beside_fit = self.errors.get("poles", 0) / 20 if name == "terms" else 0
-        changes = []
-        for _ in range(MAX_LEVELS if name in self._relevant else 0):
-            larger = self._measure(self._solve(cut), name)
-            if larger is None or name not in self.free:
+    def _mended(self, trial: Trial) -> Trial:
+        """ "It stopped changing" is not enough: while a check fails, raise whatever helps it."""
+        budget = self.budget
+        for _ in range(2 * MAX_REPAIRS):
+            checks = check(trial.solution)
+            if checks.worst <= max(budget.tolerance, sum(budget.errors.values()), 3 * trial.solution.residual):
                 break
-            changes.append(self.errors[name])
-            if changes[-1] <= max(share * self.method.tolerance, beside_fit):
-                break
-            if np.argmin(changes) < len(changes) - MAX_FAILURES:
-                self.obstacle = f"more {name} stopped helping."
-                break
-            deeper = replace(larger.plan.truncation, depth=max(cut.depth, SETTLING_DEPTH + 2))
-            if Plan(self.physics, deeper).unknowns > self.method.max_unknowns:
-                self.obstacle = f"more {name} would leave no room for depth within max_unknowns."
-                break
-            if name == "poles" and (not is_small(larger.plan) or self.errors[name] < self.errors["depth"]):
-                break
-            cut = larger.plan.truncation
-        return cut
-
-    def _deepen(self, cut: Truncation) -> Solution:
-        first = best = self._solve(cut)
-        changes, failures = [], 0
-        others = sum(self.errors.values())
-        allowed = max(0.9 * self.method.tolerance - others, others / 3)
-        for _ in range(MAX_LEVELS):
-            cut = self._raised(cut, "depth")
-            try:
-                deeper = self._try(cut)
-            except SizeError as error:
-                self.obstacle = str(error)
-                break
-            if deeper is None:
-                if (failures := failures + 1) == MAX_FAILURES // 2:
+            before = dict(budget.errors)
+            for name in self._suspects(checks.name):
+                larger = self._raised(trial, name)
+                if larger is not None and check(larger.solution).worst < HELPS * checks.worst:
+                    trial = larger
                     break
-                continue
-            changes.append(deeper.difference(best))
-            # The first test spares a shallower hierarchy where the estimate cannot pass anyway.
-            settled = LEAST_REMAINDER * changes[-1] <= allowed and self._depth_error(first, changes) <= allowed
-            best, self.obstacle = deeper, None
-            if settled:
+                budget.errors = dict(before)
+            else:
+                budget.obstacle = budget.obstacle or f"larger hierarchies did not improve the {checks.name}."
                 break
-        self.errors["depth"] = self._depth_error(first, changes)
-        return best
+        return trial
 
-    def _depth_error(self, first: Solution, changes: list[float]) -> float:
-        """If each step from `first` on leaves a share q of the error, q/(1 − q) of the last change remains."""
-        if len(changes) < 2:
-            shallow = self._try(replace(first.plan.truncation, depth=FIRST_DEPTH))
-            changes = [first.difference(shallow) if shallow else math.inf, *changes]
-        if len(changes) < 2:
-            return min(2 * changes[0], 1.0)
-        previous, change = changes[-2:]
-        ratio = min(change / previous, 0.8) if previous > 0 else 0.0
-        return max(change * max(ratio / (1 - ratio), LEAST_REMAINDER), min(previous, 1) / 30)
+    def _suspects(self, failed: str) -> list[str]:
+        order = (
+            ("poles", "depth", "terms")
+            if failed == "energy balance" and self.budget.errors.get("poles", 0) > self.budget.errors.get("depth", 0)
+            else ("depth", "terms", "poles")
+        )
+        return [name for name in order if name in self.free]
 
-    def _at_given_depth(self, cut: Truncation) -> Solution:
-        cut = replace(cut, depth=self.method.depth or 0)
-        self._require_fit(cut, by_choice=False)
-        solution = self._solve(cut)
-        if is_small(solution.plan):
-            self._measure(solution, "depth")
-        elif cut.depth > 0 and (shallower := self._try(replace(cut, depth=cut.depth - 1))):
-            self.errors["depth"] = solution.difference(shallower)
-        return solution
-
-    def _confirm(self, solution: Solution) -> Solution:
-        """Try the terms again at the final depth, if that is cheap or far from where they settled; then the fit."""
-        cut = solution.plan.truncation
-        if cut.depth > SETTLING_DEPTH and (is_small(solution.plan) or cut.depth > 3 * SETTLING_DEPTH):
-            cut = self._settle(cut, "terms")
-        if "depth" in self.errors and self.errors.get("poles", 1) < POOR_FIT:
-            cut = self._settle(cut, "poles")
-        return self._solve(cut)
-
-    def _close_balance(self, solution: Solution) -> Solution:
-        """The energy balance and the drift must meet the tolerance too; go on while that helps them."""
-        while (worst := max(self.diagnostics(solution).values())) > max(
-            self.method.tolerance, sum(self.errors.values())
-        ):
-            trials = (self._measure(solution, name) for name in self.free)
-            better = next((s for s in trials if s and max(self.diagnostics(s).values()) < 0.7 * worst), None)
-            if better is None:
-                self.obstacle = self.obstacle or "larger hierarchies did not improve the energy balance or the drift."
-                break
-            solution = better
-        return solution
+    def _raised(self, trial: Trial, name: str) -> Trial | None:
+        trials, cut, budget = self.trials, trial.cut, self.budget
+        if name == "depth" and cut.is_selected:
+            if not trials.fits(larger_cut := elements.raised(trials, cut)):
+                return trials.attempt(larger_cut)
+            return elements.grow(trials, larger_cut, TOTAL_SHARE * budget.tolerance)
+        larger_cut = (
+            depth.raised(trials, cut)
+            if name == "depth"
+            else thermal.raised(cut)
+            if name == "terms"
+            else fit.raised(cut)
+        )
+        if (larger := trials.attempt(larger_cut)) is not None:
+            budget.errors[name] = larger.solution.difference(trial.solution) / 2
+        return larger

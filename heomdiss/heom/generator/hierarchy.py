@@ -25,11 +25,6 @@ class Links:
     weights: np.ndarray
     ghosts: np.ndarray
 
-    def without_links(self) -> "Links":
-        starts, none = np.zeros_like(self.starts), slice(0)
-        lists = self.sources[none], self.kinds[none], self.weights[none], self.ghosts[none]
-        return Links(self.owned, self.occupations, self.spare, starts, *lists)
-
 
 @dataclass(frozen=True)
 class Hierarchy:

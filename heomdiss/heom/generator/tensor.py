@@ -18,18 +18,17 @@ THREADED_UNKNOWNS = 20_000  # below this, starting threads costs more than it sa
 
 @dataclass(frozen=True, eq=False)
 class TensorOperator:
-    """(L x)_n = scale[n] (Σ_r weights_r[n] local_r x_n + Σ_links weight × factor[kind] x_source), on one rank."""
+    """(L x)_n = scale (Σ_r weights_r[n] local_r x_n + Σ_links weight × factor[kind] x_source), on one rank."""
 
     hierarchy: Hierarchy
     links: Links
     block: int
     local: list[tuple[np.ndarray, Any]]
     link_factors: list[Any]
-    damping: np.ndarray  # γ_n, which `local` includes
     team: Team
     threads: int
     assembled: bool
-    scale: np.ndarray | float = 1.0
+    scale: float = 1.0
     wide_vectors: bool = _kernels.WIDE_VECTORS
 
     @property
@@ -52,16 +51,6 @@ class TensorOperator:
             link_factors=[self.link_factors[kind].T.tocsr() for kind in self.hierarchy.reverse_kinds],
         )
 
-    def shifted(self, shift: float) -> "TensorOperator":
-        """(σ − L)/(σ + γ_n): the scaling is Jacobi's preconditioner, at no cost. `local` starts with the identity."""
-        (weights, identity), *others = self.local
-        return replace(self, local=[(weights - shift, identity), *others], scale=-1 / (shift + self.damping))
-
-    def on_each(self, factor: Any) -> "TensorOperator":
-        """The operator that applies one small factor to every auxiliary matrix."""
-        local = [(np.ones(len(self.damping)), factor.tocsr())]
-        return replace(self, links=self.links.without_links(), local=local, link_factors=[], team=Team())
-
     def apply(self, local: np.ndarray, ghost: np.ndarray, out: np.ndarray) -> None:
         self._kernel.apply(local, ghost, out, self._scratch, self.wide_vectors)
 
@@ -75,9 +64,9 @@ class TensorOperator:
 
     @cached_property
     def _kernel(self) -> _kernels.TensorKernel:
-        links, count = self.links, len(self.damping)
+        links, count = self.links, len(self.links.owned)
         weights = np.zeros((len(self.local) + 1, count + -count % _kernels.TILE_SIZE))
-        for row, values in zip(weights, [self.scale, *(values for values, _ in self.local)], strict=True):
+        for row, values in zip(weights, [np.array(self.scale), *(values for values, _ in self.local)], strict=True):
             row[:count] = values
         arrays = {"scale": weights[0], "local_weights": weights[1:].ravel()}
         arrays |= {f"link_{name}": getattr(links, name) for name in ("starts", "sources", "kinds", "weights")}
@@ -85,7 +74,7 @@ class TensorOperator:
         return _kernels.TensorKernel(self.block, arrays)
 
     def assemble(self) -> Any:
-        count = len(self.damping)
+        count = len(self.links.owned)
         per_matrix = sum(factor.nnz for _, factor in self.local) + sum(factor.nnz for factor in self.link_factors)
         step = max(1, ASSEMBLY_ENTRIES // max(per_matrix, 1))
         parts = [self._assemble(first, min(first + step, count)) for first in range(0, max(count, 1), step)]
@@ -100,27 +89,28 @@ class TensorOperator:
         for kind, factor in enumerate(self.link_factors):
             chosen = links.kinds[span] == kind
             terms.append((targets[chosen], sources[chosen], links.weights[span][chosen], factor))
-        scale = np.broadcast_to(self.scale, self.damping.shape)
         index = np.int32 if self.size < 2**31 else np.int64
         rows, columns, values = [], [], []
         for target, source, weights, factor in terms:
             rows.append((((target - first) * self.block)[:, None] + _row_indices(factor)).astype(index).ravel())
             columns.append(((source * self.block)[:, None] + factor.indices).astype(index).ravel())
-            values.append(np.outer(weights * scale[target], factor.data).ravel())
+            values.append(np.outer(weights * self.scale, factor.data).ravel())
         entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
         return scipy.sparse.csr_array(entries, shape=((last - first) * self.block, self.size))
 
     def off_rank_share(self) -> float:
         """The fraction of the matrix's entries whose column another rank owns."""
         entries = np.array([factor.nnz for factor in self.link_factors], np.int32)[self.links.kinds]
-        foreign = entries[self.links.sources >= len(self.damping)].sum()
-        within = len(self.damping) * reduce(add, (abs(factor) for _, factor in self.local)).nnz
+        foreign = entries[self.links.sources >= len(self.links.owned)].sum()
+        within = len(self.links.owned) * reduce(add, (abs(factor) for _, factor in self.local)).nnz
         off, total = self.team.sum([foreign, entries.sum() + within])
         return float(off / max(total, 1))
 
     def radius(self) -> float:
         """An upper bound on the size of the eigenvalues: the largest absolute row sum, factor by factor."""
-        sums = sum((np.abs(weights) * _row_norm(factor) for weights, factor in self.local), np.zeros(len(self.damping)))
+        sums = sum(
+            (np.abs(weights) * _row_norm(factor) for weights, factor in self.local), np.zeros(len(self.links.owned))
+        )
         norms = np.array([_row_norm(factor) for factor in self.link_factors], np.float32)
         reach = norms.max(initial=0) * self.links.weights.max(initial=0)
         return max(self.team.gather(float(sums.max(initial=0) + 2 * reach)))

@@ -2,16 +2,16 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 
 from ...context import Context, Snapshot
-from ...engines.exponential import ExponentialStepper
-from ...engines.interface import StepControl, Stepper, System
-from ...errors import CalculationError, UnstableHierarchyError
-from ..generator.tensor import TensorOperator
+from ...engines.interface import Stepper, System
+from ...errors import UnstableHierarchyError
+from ..generator.generator import Generator
+from .work import Work
 
 logger = logging.getLogger(__name__)
 GROWTH_CHECK_STEPS = 5
@@ -22,7 +22,7 @@ def instability(rate: complex) -> UnstableHierarchyError:
     return UnstableHierarchyError(
         f"the truncated hierarchy is unstable: it has a growing mode, with eigenvalue {rate.real:.3g}"
         f"{abs(rate.imag):+.3g}i in the unit of energy. Too few thermal terms leave a negative correction, and too low "
-        "a depth can do the same: raise terms or depth, or leave them to be chosen."
+        "a depth can do the same."
     )
 
 
@@ -34,28 +34,18 @@ def require_stable(system: System, scale: float) -> None:
         raise instability(rate)
 
 
-def root_block(operator: TensorOperator, vector: np.ndarray) -> np.ndarray:
-    """ρ_0 on every rank."""
-    return operator.team.sum(vector[: operator.block] if _owns_root(operator) else np.zeros(operator.block))
-
-
-def from_root_block(operator: TensorOperator, block: np.ndarray) -> np.ndarray:
-    """This rank's part of the vector that is `block` in ρ_0 and zero elsewhere."""
-    vector = np.zeros(len(operator.rows))
-    if _owns_root(operator):
-        vector[: operator.block] = block
-    return vector
-
-
-def _owns_root(operator: TensorOperator) -> bool:
-    return 0 in operator.rows
+def require_bounded(norm: float) -> None:
+    if not norm < DIVERGED:
+        raise UnstableHierarchyError(
+            "the truncated hierarchy is unstable: its propagation diverged, as a growing mode does."
+        )
 
 
 class Propagation:
-    """Steps forward on demand. `key` names its checkpoint, which also keeps the outputs so far."""
+    """Steps forward on demand. Its checkpoint also keeps the outputs so far."""
 
-    def __init__(self, operator: TensorOperator, system: System, stepper: Stepper, context: Context) -> None:
-        self._operator, self._system, self._stepper, self._context = operator, system, stepper, context
+    def __init__(self, generator: Generator, system: System, stepper: Stepper, context: Context) -> None:
+        self._generator, self._system, self._stepper, self._context = generator, system, stepper, context
         self.roots: list[np.ndarray] = []
         self.steps = 0
 
@@ -65,13 +55,18 @@ class Propagation:
 
     def record(self, times: np.ndarray) -> np.ndarray:
         """ρ_0 at each of `times`, continuing after those already recorded."""
+        size, stepper = self._generator.subsystem.space.size, self._stepper
         with self._context.bar("propagating", len(times), "time") as bar:
-            bar.update(len(self.roots))
-            for time in times[len(self.roots) :]:
-                self._advance(time, times[-1])
-                self.roots.append(root_block(self._operator, self._stepper.state(time, slice(self._operator.block))))
-                bar.update()
-        return np.array(self.roots).reshape(len(times), self._operator.block)
+            while (done := len(self.roots)) < len(times):
+                self._advance(times[done], times[-1])
+                if stepper.exponential is None or times[done] == stepper.time:
+                    states = stepper.state(times[done], slice(size))[None]
+                else:
+                    within = times[done : np.searchsorted(times, stepper.time)]
+                    states = stepper.exponential.coefficients(within) @ stepper.exponential.vectors[:, :size]
+                self.roots += list(self._generator.root_block(states.T).T)
+                bar.update(len(self.roots) - bar.n)
+        return np.array(self.roots).reshape(len(times), size)
 
     def state_at(self, time: float) -> np.ndarray:
         self._advance(time, time)
@@ -88,9 +83,9 @@ class Propagation:
                 self._require_bounded()
 
     def _require_bounded(self) -> None:
-        if not self._operator.team.norm(self._stepper.state(self._stepper.time)) < DIVERGED:
-            require_stable(self._system, 0.1 * self._operator.radius())
-            raise CalculationError("the propagation diverged: raise terms or depth, or leave them to be chosen.")
+        if not (norm := self._generator.team.norm(self._stepper.state(self._stepper.time))) < DIVERGED:
+            require_stable(self._system, 0.1 * self._generator.operator.radius())
+            require_bounded(norm)
 
     def snapshot(self) -> Snapshot:
         stepper = self._stepper
@@ -99,23 +94,17 @@ class Propagation:
 
 
 @contextmanager
-def propagation(
-    operator: TensorOperator, system: System, initial: np.ndarray, control: StepControl, context: Context, key: str
-) -> Iterator[Propagation]:
+def propagation(work: Work, generator: Generator, initial: np.ndarray, key: str) -> Iterator[Propagation]:
     """Start from the root block `initial`, or from the checkpoint called `key`."""
-    saved = context.journal.resume(key, operator.rows)
-    start, time = from_root_block(operator, initial), 0.0
+    context, control = work.context, work.solvers.control(generator.operator.radius())
+    saved = context.journal.resume(key, generator.rows)
+    start, time = generator.start(initial), 0.0
     if saved is not None:
         (start,), time = saved.vectors, float(saved.arrays["time"])
         control = replace(control, first_step=float(saved.arrays["step_size"]))
-    stepping: AbstractContextManager[Stepper]
-    if control.integrator == "exponential":
-        stepping = nullcontext(ExponentialStepper(system, operator.team, start, time, control))
-    else:
-        stepping = system.stepper(start, time, control)
-    del start
-    with stepping as stepper:
-        running = Propagation(operator, system, stepper, context)
+    with work.engine.system(generator.operator) as system, system.stepper(start, time, control) as stepper:
+        del start
+        running = Propagation(generator, system, stepper, context)
         running.roots = [] if saved is None else list(saved.arrays["roots"])
         context.journal.track(key, running.snapshot)
         try:

@@ -1,31 +1,59 @@
-"""The subsystem's state as a sum of a few decaying modes."""
+"""The state of the hierarchy as a sum of a few decaying modes."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .response import decaying
+from ...errors import CalculationError
+
+ROUND_OFF = 1e-15  # in a rate, relative to the subsystem's bandwidth
 
 
-@dataclass(frozen=True)
+def decaying(rates: np.ndarray) -> np.ndarray:
+    """A small model has some spurious modes of negligible weight; this keeps them from growing."""
+    return -np.abs(rates.real) + 1j * rates.imag
+
+
+def round_off_error(slowest: float, bandwidth: float) -> float:
+    """What double precision leaves of a steady state that is reached at this rate."""
+    error = ROUND_OFF * bandwidth / max(slowest, 1e-300)
+    if error > 0.1:
+        raise CalculationError(
+            "part of the model relaxes too slowly for double precision to find its steady state: set very weak "
+            "couplings to exactly 0, or ask for times with steady=False."
+        )
+    return error
+
+
+@dataclass(frozen=True, eq=False)
 class Relaxation:
-    """ρ_0(t) = initial + Σ_j (exp(rates[j] t) − 1) modes[j]."""
+    """y(t) = y(0) + basis × Σ_j (exp(rates[j] t) − 1) weights[:, j]. `roots` holds ρ_0 of each basis vector."""
 
     initial: np.ndarray
     rates: np.ndarray
-    modes: np.ndarray
+    weights: np.ndarray
+    roots: np.ndarray
+
+    def coordinates(self, times: np.ndarray) -> np.ndarray:
+        """[time, basis vector] of y(t) − y(0)."""
+        return (np.expm1(np.outer(times, decaying(self.rates))) @ self.weights.T).real
+
+    @property
+    def limits(self) -> np.ndarray:
+        """The coordinates of y(∞) − y(0) and of X = ∫ (y − y(∞)) dt, in rows."""
+        return -np.array([self.weights.sum(axis=1), self.weights @ (1 / self.rates)]).real
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        return self.initial + (np.expm1(np.outer(times, decaying(self.rates))) @ self.modes).real
+        return self.initial + self.coordinates(times) @ self.roots
 
     @property
     def final(self) -> np.ndarray:
-        return self.initial - self.modes.sum(axis=0).real
+        return self.initial + self.limits[0] @ self.roots
 
     @property
     def integral(self) -> np.ndarray:
         """∫ (ρ_0 − ρ_0(∞)) dt."""
-        return -((1 / self.rates) @ self.modes).real
+        return self.limits[1] @ self.roots
 
     @property
     def lifetime(self) -> float:
@@ -34,6 +62,6 @@ class Relaxation:
 
     def time_to(self, tolerance: float) -> float:
         """When every mode has fallen below `tolerance`."""
-        sizes = np.abs(self.modes).max(axis=1, initial=0)
+        sizes = np.abs(self.weights.T @ self.roots).max(axis=1, initial=0)
         kept = sizes > tolerance
         return float((np.log(sizes[kept] / tolerance) / np.abs(self.rates.real[kept]).clip(1e-300)).max(initial=0))

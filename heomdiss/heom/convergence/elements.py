@@ -1,0 +1,104 @@
+"""How many elements: the error of a set is the weight left outside it, calibrated on the sets before."""
+
+import math
+
+from ...errors import CalculationError, SizeError
+from .ladder import GROWTH, rung, rung_above
+from .request import Cut
+from .trials import Trial, Trials
+
+FIRST_RUNG = 2
+SAFETY = 1.5
+LEAST_REMAINDER = 0.3  # the share of the last change that always counts as error
+LEAST_FALL = 0.3  # a weight that fell by less than this share says little, and is taken to have fallen by it
+FAR = 12  # a set whose error is foreseen to be this many times too large is passed without being solved on
+MAX_FAILURES = 5
+
+
+def first_size(trials: Trials, cut: Cut) -> Cut:
+    """Small enough that larger sets can follow within the limits."""
+    states = trials.work.problem.model.size
+    cut = Cut(cut.series, "adaptive", rung(states, FIRST_RUNG))
+    while cut.extent > states**2 + 4 and not trials.fits(cut.at(states**2 + 3 * (cut.extent - states**2))):
+        cut = cut.at(states**2 + (cut.extent - states**2) // 2)
+    return cut
+
+
+def below(root: int, size: int) -> int:
+    """Two rungs down, from where three sets reach `size` again."""
+    states = math.isqrt(root)
+    return max(rung_above(states, root + int((size - root) / GROWTH**2.5)), min(size, rung(states, FIRST_RUNG)))
+
+
+def raised(trials: Trials, cut: Cut) -> Cut:
+    """The next rung, or what the limits leave of it if that is still a step."""
+    states = trials.work.problem.model.size
+    larger = cut.at(min(rung_above(states, cut.extent), 2 * cut.extent - states**2 + 2))
+    shorter = cut.at((cut.extent + larger.extent + 1) // 2)
+    return shorter if not trials.fits(larger) and trials.fits(shorter) else larger
+
+
+def _error_per_weight(history: list[Trial]) -> float:
+    last = history[-1].solution
+    falls = [
+        (trial.solution, max(trial.solution.effort.outside - last.effort.outside, LEAST_FALL * last.effort.outside))
+        for trial in history[-3:-1]
+    ]
+    return max(last.difference(earlier) / fall if fall else 0.0 for earlier, fall in falls)
+
+
+def _error(history: list[Trial]) -> float:
+    last = history[-1].solution
+    if last.effort.outside == 0:
+        return 0.0
+    if len(history) < 2:
+        return 1.0
+    change = last.difference(history[-2].solution)
+    return min(
+        max(
+            SAFETY * _error_per_weight(history) * last.effort.outside,
+            LEAST_REMAINDER * change * min(1, 3 * last.effort.outside / (history[-2].solution.effort.outside or 1)),
+        ),
+        1.0,
+    )
+
+
+def grow(trials: Trials, cut: Cut, allowed: float) -> Trial:
+    """From `cut` up. One small change is not convergence: it takes three sets."""
+    budget, failures = trials.budget, 0
+    history = [
+        Trial(c, s)
+        for c, s in trials.solved.items()
+        if c.is_selected and c.series == cut.series and c.extent < cut.extent and not isinstance(s, CalculationError)
+    ]
+    while True:
+        larger = raised(trials, cut)
+        foreseen = _error_per_weight(history) * trials.outside(cut) if len(history) > 1 else 0.0
+        if foreseen <= FAR * allowed or not trials.fits(raised(trials, larger)):
+            try:
+                history.append(trials.solve(cut))
+            except CalculationError as error:
+                budget.obstacle = str(error)
+                if (failures := failures + 1) == MAX_FAILURES or not trials.fits(larger):
+                    if not history:
+                        raise
+                    break
+            else:
+                solution, budget.obstacle = history[-1].solution, None
+                budget.errors["depth"] = _error(history)
+                enough = len(history) > 2 and budget.errors["depth"] <= max(allowed, solution.residual)
+                if enough or solution.effort.outside == 0:
+                    break
+        try:
+            trials.require_fit(cut := larger, by_choice=True)
+        except SizeError as error:
+            budget.obstacle = str(error)
+            break
+    return history[-1]
+
+
+def measure(trials: Trials, trial: Trial) -> None:
+    """For a size that the user gave: from two smaller sets."""
+    root = trials.work.problem.model.size**2
+    smaller = (trials.attempt(trial.cut.at(root + (trial.cut.extent - root) // share)) for share in (4, 2))
+    trials.budget.errors["depth"] = _error([*filter(None, smaller), trial])

@@ -1,0 +1,74 @@
+"""How many thermal terms: first as many as the noise at the subsystem's frequencies demands, then one more as a test."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError
+from ..generator.expansions import Expansions, Series
+from .budget import THERMAL_SHARE
+from .request import MAX_TERMS, Cut, Request
+from .trials import Trial, Trials
+
+MOST_FITTED = 24
+PESSIMISM = 2  # the noise overstates the error of the outputs by about this much
+PATIENCE = 4  # steps without progress
+
+
+def first_terms(expansions: Expansions, request: Request, series: Series) -> Series:
+    """Padé's terms unless fitted ones are fewer; the user's, if given."""
+    is_cold = any(temperature == 0 for _, temperature in expansions.thermal)
+    if is_cold and (request.expansion in ("pade", "matsubara") or request.correction == "fay"):
+        raise InputError(
+            "temperature is 0, where Padé and Matsubara terms do not exist: leave expansion and correction out."
+        )
+    names = [request.expansion] if request.expansion != "auto" else ["fitted"] if is_cold else ["pade", "fitted"]
+    if request.terms is not None or not expansions.thermal:
+        return replace(series, expansion=names[0], terms=request.terms or 0)
+    if request.correction in ("fay", "none"):
+        names = names[:1]
+    allowed, best = PESSIMISM * THERMAL_SHARE * request.tolerance, (np.inf, series)
+    for terms in range(MOST_FITTED if "fitted" in names else MAX_TERMS // 2):
+        for name in names[::-1] if terms > 1 else names:
+            trial = replace(series, expansion=name, terms=terms)
+            if (error := expansions.thermal_error(trial)) <= allowed:
+                return trial
+            best = min(best, (error, trial), key=lambda item: item[0])
+    return best[1]
+
+
+def raised(cut: Cut) -> Cut:
+    terms, expansion = cut.series.terms, cut.series.expansion
+    return cut.using(terms=terms + max(1, terms // {"matsubara": 2, "pade": 5, "fitted": MAX_TERMS}[expansion]))
+
+
+def estimate(trials: Trials, cut: Cut) -> None:
+    """From the noise alone. Two sets of elements differ by more than one more term would make them."""
+    trials.budget.errors["terms"] = trials.expansions.thermal_error(cut.series) / PESSIMISM
+
+
+def measure(trials: Trials, trial: Trial) -> Trial | None:
+    """Note what more terms change. Terms that do not yet reach the subsystem's frequencies change nothing at first."""
+    if (larger := trials.attempt(raised(trial.cut))) is not None:
+        before, after = (trials.expansions.thermal_error(item.cut.series) for item in (trial, larger))
+        removed = np.clip(1 - after / before, 0.1, 0.85) if before else 1.0
+        trials.budget.errors["terms"] = larger.solution.difference(trial.solution) / removed
+    return larger
+
+
+def settle(trials: Trials, trial: Trial) -> Trial:
+    """Add terms until one more changes little, or stops helping."""
+    budget, changes = trials.budget, []
+    while (larger := measure(trials, trial)) is not None and trials.request.terms is None:
+        changes.append(budget.errors["terms"])
+        if changes[-1] <= max(
+            THERMAL_SHARE * budget.tolerance, budget.errors.get("poles", 0) / 20, 3 * trial.solution.residual
+        ):
+            break
+        if np.argmin(changes) < len(changes) - PATIENCE:
+            budget.obstacle = "more thermal terms stopped helping."
+            break
+        trial = larger
+    if larger is None:
+        estimate(trials, trial.cut)
+    return trial

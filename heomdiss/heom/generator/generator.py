@@ -1,0 +1,116 @@
+"""What the observables are given: L, and the meaning of its rows, for a whole hierarchy or a set of elements."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from ...engines.interface import Operator
+from ...parallel import Team
+from ._element_kernels import KeyTable
+from .depth import Whole
+from .sparse import LaneByLane, SparseOperator
+from .subsystem import Subsystem
+from .tensor import TensorOperator
+
+_SCATTER = np.uint64(0x9E3779B97F4A7C15)  # odd, so that multiplying by it spreads consecutive numbers one to one
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """The first rows are ρ_0. `labels()` gives matrix × space.size + coordinate for each row of this rank."""
+
+    operator: TensorOperator | SparseOperator
+    subsystem: Subsystem
+    labels: Callable[[], np.ndarray]
+    keeps_factors: bool = False  # many vectors are multiplied one by one, with nothing assembled
+    undisplaced: np.ndarray | None = None  # by auxiliary matrix: its share of ρ_0 at the start, in a centred hierarchy
+
+    @classmethod
+    def of_whole(
+        cls, whole: Whole, operator: TensorOperator, subsystem: Subsystem, keeps_factors: bool = False
+    ) -> "Generator":
+        shares = whole.undisplaced(operator.links.occupations) if whole.terms.series.centred else None
+        return cls(operator, subsystem, lambda: np.arange(len(operator.rows)), keeps_factors, shares)
+
+    @property
+    def team(self) -> Team:
+        return self.operator.team
+
+    @property
+    def rows(self) -> range:
+        return self.operator.rows
+
+    @property
+    def root(self) -> slice:
+        """The rows of ρ_0 on this rank."""
+        return slice(self.subsystem.space.size * (0 in self.rows))
+
+    def root_block(self, vectors: np.ndarray) -> np.ndarray:
+        """ρ_0 of a vector or of columns, on every rank."""
+        size = self.subsystem.space.size
+        return self.team.sum(vectors[:size] if 0 in self.rows else np.zeros((size, *vectors.shape[1:])))
+
+    def from_root(self, block: np.ndarray) -> np.ndarray:
+        """This rank's part of the vector, or the columns, that are `block` in ρ_0 and zero elsewhere."""
+        vectors = np.zeros((len(self.rows), *block.shape[1:]))
+        vectors[self.root] = block[self.root]
+        return vectors
+
+    def start(self, block: np.ndarray) -> np.ndarray:
+        """y(0), with the subsystem in `block` and the baths in their own equilibrium."""
+        return self.from_root(block) if self.undisplaced is None else np.kron(self.undisplaced, block)
+
+    def project(self, vectors: np.ndarray) -> None:
+        """Remove what is conserved. L is regular on the rest."""
+        conserved, root = self.subsystem.undamped[1][self.root], vectors[self.root]
+        root -= conserved @ (conserved.T @ root)
+
+    def gathered(self) -> "Generator":
+        """All of a small set's rows, on every rank."""
+        size, labels = self.subsystem.space.size, self.team.gather(self.labels())
+        firsts = np.cumsum([0, *((part.max(initial=-1) // size + 1) * size for part in labels)])
+        joined = np.concatenate([part + first for part, first in zip(labels, firsts, strict=False)])
+        rows = scipy.sparse.vstack(self.team.gather(self.operator.assemble()), "csr")
+        return Generator(SparseOperator.from_rows(rows, range(len(joined)), Team(), 1), self.subsystem, lambda: joined)
+
+    @cached_property
+    def _forward(self) -> TensorOperator | SparseOperator:
+        operator = self.operator
+        if isinstance(operator, SparseOperator) or self.keeps_factors:
+            return operator
+        return SparseOperator.from_rows(operator.assemble(), operator.rows, operator.team, operator.threads)
+
+    @cached_property
+    def _backward(self) -> TensorOperator | SparseOperator:
+        return self._forward.transposed()
+
+    def in_lanes(self, lanes: int, transposed: bool) -> Operator:
+        """L or Lᵀ on flat [row, lane] arrays."""
+        operator = self._backward if transposed else self._forward
+        return operator.in_lanes(lanes) if isinstance(operator, SparseOperator) else LaneByLane(operator, lanes)
+
+    @cached_property
+    def _index(self) -> tuple[np.ndarray, np.ndarray, KeyTable]:
+        labels = self.labels()
+        table = KeyTable(len(labels))
+        table.add(labels.astype(np.uint64) * _SCATTER)
+        return labels, labels % self.subsystem.space.size, table
+
+    def on_each(self, factor: Any) -> Any:
+        """The CSR array that applies a small factor to every auxiliary matrix of this rank."""
+        labels, coordinates, table = self._index
+        rows, entries = entries_of(factor.indptr, coordinates)
+        columns = table.find((labels[rows] - coordinates[rows] + factor.indices[entries]).astype(np.uint64) * _SCATTER)
+        kept = columns >= 0
+        return scipy.sparse.csr_array((factor.data[entries[kept]], (rows[kept], columns[kept])), (len(labels),) * 2)
+
+
+def entries_of(starts: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All entries in the given rows of a CSR pattern, as (position in `rows`, entry)."""
+    lengths = np.diff(starts)[rows]
+    which = np.repeat(np.arange(len(rows)), lengths)
+    return which, np.arange(len(which)) + (starts[rows] - np.cumsum(lengths) + lengths)[which]

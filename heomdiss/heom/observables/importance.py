@@ -1,0 +1,64 @@
+"""How large each element is in typical forward and adjoint solutions. From that, a set of elements is chosen."""
+
+from contextlib import ExitStack
+
+import numpy as np
+
+from ..generator.generator import Generator
+from .dynamics import DIVERGED
+from .lanes import Lanes, Products, in_blocks
+from .work import Work
+
+TOLERANCE = 3e-6
+MEMORIES = 3  # the span, in memory times of the slowest bath
+SHORTEST, LONGEST = 12, 200  # limits of the span, in units of 1/bandwidth
+COH = 0.5
+
+
+def sizes_by_row(work: Work, generator: Generator, memory: float) -> np.ndarray:
+    """[row, 2]: the squares of the forward and the adjoint solutions, integrated over time."""
+    bandwidth = work.physics.bandwidth
+    span = min(np.clip(MEMORIES * memory, SHORTEST / bandwidth, LONGEST / bandwidth), max(work.horizon, 1 / bandwidth))
+    sizes = np.zeros((2, len(generator.rows)))
+    for transposed, roots in enumerate((_starts(work), _readers(work))):
+        (block,) = in_blocks(generator, roots)
+        with ExitStack() as stack:
+            lanes = Lanes(Products(work, generator, stack), block.shape[1], bool(transposed), stack)
+            for piece in lanes.advance(block, 0.0, span, TOLERANCE):
+                state = lanes.state().reshape(block.shape)
+                squares = np.einsum("rl,rl->r", state, state)
+                sizes[transposed] += (piece.end - piece.begin) / span * squares
+                # Where a set grows, its elements weigh most, so the next set has their neighbours.
+                if generator.team.sum(squares.sum()) > DIVERGED**2:
+                    break
+    return sizes.T
+
+
+def _signs(count: int, columns: int, stream: int) -> np.ndarray:
+    """Every state gets the same size, so none is overlooked by chance."""
+    return np.random.default_rng(stream).choice([-1.0, 1.0], (count, columns)) / np.sqrt(count)
+
+
+def _starts(work: Work) -> np.ndarray:
+    """The initial state, and populations that stand for wherever it goes later."""
+    space = work.physics.space
+    roots = np.zeros((space.size, 8))
+    roots[:, 0] = space.vector(work.problem.initial)
+    roots[-space.states :, 1:] = _signs(space.states, 7, 0) * np.sqrt(OTHER / 7)
+    return roots
+
+
+OTHER = 2.0
+
+
+def _readers(work: Work) -> np.ndarray:
+    """Populations, the couplings and coherences."""
+    physics, space = work.physics, work.physics.space
+    roots = np.zeros((space.size, 8))
+    roots[-space.states :, :3] = _signs(space.states, 3, 1)
+    couplings = np.column_stack(
+        [space.reader(physics.couplings[index]) / physics.spreads[index] for index in physics.active]
+    )
+    roots[:, 3:6] = couplings @ _signs(len(physics.active), 3, 2)
+    roots[: -space.states, 6:] = COH * _signs(space.size - space.states, 2, 3)
+    return roots / np.sqrt(8)

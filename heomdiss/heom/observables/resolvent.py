@@ -1,0 +1,200 @@
+"""Small models from Krylov spaces of (σ − L)⁻¹, for a hierarchy that sparse LU can factorise on one rank.
+
+Their size grows neither with stiffness nor with time. They live where no conserved quantity changes; there L is regular,
+so the steady state is the one reached from the initial state, whether or not it is unique.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+import scipy
+
+from ...engines.interface import Factors
+from ...errors import CalculationError
+from ..generator.generator import Generator
+from .dynamics import instability
+from .relaxation import Relaxation, round_off_error
+from .response import Response
+from .watching import Reduction, SpectrumWatcher, Watched, watch_state
+from .work import Work
+
+T = TypeVar("T")
+MAX_BASIS = 640
+CHECK_EVERY = 6
+SHIFT = 0.8  # of the bandwidth; the optimum is flat
+REORTHOGONALIZE = 0.7  # Daniel, Gragg, Kaufman and Stewart; a laxer test lets errors grow from step to step
+OVERLOOKED = 300  # the bound on an unseen slow mode is pessimistic, so it may exceed the tolerance by this much
+
+
+@dataclass(frozen=True)
+class Ritz:
+    """exp(Lt) v ≈ Σ_j exp(rates[j] t) weights[:, j] × basis. Small `residuals` mark true eigenvalues of L."""
+
+    basis: np.ndarray
+    rates: np.ndarray
+    weights: np.ndarray
+    residuals: np.ndarray
+    inverse_residual: float  # of L x = v for the model's x, roughly
+
+
+class Arnoldi:
+    def __init__(self, spaces: "_Spaces", start: np.ndarray, negligible: float, transposed: bool = False) -> None:
+        self._spaces, self._transposed, self.size = spaces, transposed, 0
+        spaces.generator.project(start)
+        self._norm = float(np.linalg.norm(start))
+        self.exact = self._norm <= negligible  # the space is invariant under L
+        self._basis, self._hessenberg = start[None] / (self._norm or 1), np.zeros((1, 0))
+
+    def grow(self) -> None:
+        """Up to the next size at which convergence is checked."""
+        extra = min(MAX_BASIS - self.size, max(CHECK_EVERY, self.size // 8))
+        self._basis, self._hessenberg = np.pad(self._basis, ((0, extra), (0, 0))), np.pad(self._hessenberg, (0, extra))
+        for _ in range(extra):
+            if not self.exact:
+                self._extend()
+
+    def _extend(self) -> None:
+        project, count = self._spaces.generator.project, self.size + 1
+        basis, column = self._basis[:count], self._hessenberg[:, self.size]
+        vector = self._spaces.factors.solve(basis[-1], self._transposed)
+        project(vector)
+        norm = np.linalg.norm(vector)
+        for _ in range(4):
+            overlaps = basis @ vector
+            vector -= overlaps @ basis
+            project(vector)  # round-off keeps feeding the directions in which L is singular
+            column[:count] += overlaps
+            previous, norm = norm, np.linalg.norm(vector)
+            if norm > REORTHOGONALIZE * previous:
+                break
+        self.exact, self.size = bool(norm <= 1e-14 * np.linalg.norm(column)), count
+        if not self.exact:
+            column[count], self._basis[count] = norm, vector / norm
+
+    def ritz(self) -> Ritz:
+        size, shift = self.size, self._spaces.shift
+        if size == 0:
+            return Ritz(self._basis[:0], np.empty(0, complex), np.empty((0, 0), complex), np.empty(0), 0.0)
+        values, vectors = scipy.linalg.eig(self._hessenberg[:size, :size])
+        weights = vectors * np.linalg.solve(vectors, self._norm * np.eye(size)[0]).astype(complex)
+        rates, leak = shift - 1 / values, self._hessenberg[size, size - 1] / values
+        rates[rates == 0] = -1e-16 * shift
+        inverse_residual = shift * abs(leak * weights[-1] @ (1 / rates))
+        return Ritz(self._basis[:size], rates, weights, np.abs(leak * vectors[-1]), inverse_residual)
+
+
+def reduce_by_factors(work: Work, generator: Generator) -> Reduction:
+    matrix, shift = generator.operator.assemble(), SHIFT * work.physics.bandwidth
+    with work.engine.factors((shift * scipy.sparse.eye_array(matrix.shape[0]) - matrix).tocsr()) as factors:
+        spaces = _Spaces(work, generator, matrix, factors, shift)
+        relaxation, basis = spaces.relax()
+        responses = spaces.respond(relaxation, basis) if work.needs_responses else []
+    return Reduction(relaxation, responses, spaces.residual, spaces.vectors)
+
+
+@dataclass
+class _Spaces:
+    work: Work
+    generator: Generator
+    matrix: scipy.sparse.csr_array
+    factors: Factors
+    shift: float
+    residual: float = 0.0
+    vectors: int = 0
+    floor: float = 0.0  # what round-off leaves of any output
+
+    def _slowest_rate(self) -> float:
+        """From a generic start. L y(0) holds a slow mode only faintly, so its space could seem converged without it."""
+        if not self.work.problem.steady:
+            return min(1 / max(self.work.horizon, 1e-300), self.shift / 10)
+        space = self.generator.subsystem.space
+        block = np.random.default_rng(0).standard_normal(space.size)
+        block[: -space.states] *= 0.3 / space.states  # mostly populations, which relax most slowly
+        arnoldi = Arnoldi(self, self.generator.from_root(block), 1e-13)
+        rate = self.shift / 10
+        while not arnoldi.exact and arnoldi.size < MAX_BASIS:
+            arnoldi.grow()
+            ritz = arnoldi.ritz()
+            rate = min(float(np.abs(ritz.rates).min()), self.shift / 10)
+            if ritz.residuals[np.abs(ritz.rates).argmin()] * self.shift < 0.3 * np.abs(ritz.rates).min():
+                break
+        self.residual = self.floor = round_off_error(rate, self.shift)
+        return rate
+
+    def _converge(
+        self, arnoldi: Arnoldi, model: Callable[[Ritz], T], change: Callable[[T, T], float], goal: float
+    ) -> tuple[T, Ritz]:
+        previous, changes, goal = None, [np.inf], max(goal, 30 * self.floor)
+        while True:
+            arnoldi.grow()
+            self._require_decay(ritz := arnoldi.ritz())
+            current = model(ritz)
+            changes.append(0.0 if arnoldi.exact else np.inf if previous is None else change(current, previous))
+            if arnoldi.exact or arnoldi.size >= MAX_BASIS or (changes[-1] < goal and changes[-2] < 100 * goal):
+                break
+            previous = current
+        if not changes[-1] <= 0.1:
+            raise CalculationError(
+                f"a Krylov space did not converge in {arnoldi.size} vectors: the model relaxes too slowly or has too "
+                "many sharp lines."
+            )
+        self.residual, self.vectors = max(self.residual, changes[-1]), max(self.vectors, arnoldi.size)
+        return current, ritz
+
+    def _require_decay(self, ritz: Ritz) -> None:
+        certain = (ritz.residuals < 1e-6) & (ritz.rates.real > 1e-4 * np.abs(self.shift - ritz.rates) ** 2 / self.shift)
+        if certain.any():
+            raise instability(ritz.rates[np.argmax(certain * ritz.rates.real)])
+
+    def relax(self) -> tuple[Relaxation, np.ndarray]:
+        """y(t) = y(0) + ∫₀^t exp(Lτ) L y(0) dτ, and the basis of that model."""
+        slowest, initial = self._slowest_rate(), self.generator.subsystem.space.vector(self.work.problem.initial)
+
+        def model(ritz: Ritz) -> tuple[Relaxation, np.ndarray, Callable[[np.ndarray], float]]:
+            relaxation = Relaxation(
+                initial, ritz.rates, ritz.weights / ritz.rates, ritz.basis[:, : len(initial)].copy()
+            )
+            watched, overlooked = watch_state(self.work, relaxation), ritz.inverse_residual / slowest / OVERLOOKED
+            return relaxation, watched.values, lambda earlier: max(watched.change_from(earlier), overlooked)
+
+        arnoldi = Arnoldi(self, self.matrix @ self.generator.start(initial), 1e-15 * self.shift)
+        (relaxation, *_), ritz = self._converge(
+            arnoldi, model, lambda new, old: new[2](old[1]), self.work.solvers.tolerance
+        )
+        return relaxation, ritz.basis
+
+    def respond(self, relaxation: Relaxation, basis: np.ndarray) -> list[Response]:
+        count = len(basis) * self.work.needs_trajectory
+        targets = np.vstack([relaxation.limits @ basis, basis[:count]]).T
+        targets[:, 0] += self.generator.start(relaxation.initial)
+        watcher = SpectrumWatcher(self.work, relaxation)
+        modes, weights = relaxation.rates[:count], relaxation.weights[:count, :count]
+        return [
+            self._response(index, targets, modes, weights, watcher) for index in range(len(self.work.physics.couplings))
+        ]
+
+    def _response(
+        self, index: int, targets: np.ndarray, modes: np.ndarray, weights: np.ndarray, watcher: SpectrumWatcher
+    ) -> Response:
+        physics, space, goal = self.work.physics, self.generator.subsystem.space, self.work.solvers.spectrum_goal
+        pulled = np.hstack(
+            [self.matrix @ (self.generator.on_each(bracket) @ targets) for bracket in physics.brackets[index]]
+        )
+        baths, count = np.array([index]), targets.shape[1]
+
+        def model(ritz: Ritz) -> tuple[list[Response], Watched]:
+            tail = (ritz.weights.T @ (ritz.basis @ pulled)).reshape(len(ritz.rates), 1, 2, count)
+            temperatures, head = physics.model.thermal_energies[baths], np.empty((0, 1, 2, count))
+            responses = [Response(baths, temperatures, np.zeros(1), head, ritz.rates, tail, modes, weights)]
+            return responses, watcher(responses)
+
+        def change(new: tuple[list[Response], Watched], old: tuple[list[Response], Watched]) -> float:
+            found = new[1].change_from(old[1].values)
+            return max(found, watcher.change_in_time(new[0], old[0])) if found < goal else found
+
+        coupling = physics.couplings[index]
+        start = self.generator.from_root(space.reader(coupling) * (index in physics.active))
+        arnoldi = Arnoldi(self, start, 1e-13 * np.abs(coupling).max(), transposed=True)
+        return self._converge(arnoldi, model, change, goal)[0][0][0]

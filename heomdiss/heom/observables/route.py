@@ -1,0 +1,122 @@
+"""Which solvers suit a problem on one hierarchy, and running them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import CalculationError
+from ...parallel import Team
+from ..generator.assembly import build_operator
+from ..generator.depth import Whole
+from ..generator.elements import ElementSet
+from ..generator.generator import Generator
+from ..generator.terms import Terms
+from .dynamics import propagation, require_stable
+from .resolvent import reduce_by_factors
+from .slow_modes import reduce_by_propagation
+from .solution import Effort, Solution
+from .work import Work
+
+# Sparse LU fills a dense block about as wide as the unknowns per tier. Oscillating terms ring on, and make short
+# propagations long, so for them LU pays for longer.
+DIRECT_FRONT, OSCILLATING_FRONT = 150, 400
+# A short propagation takes about as many products as the fastest rate times the baths' memory. From this many on, LU
+# pays up to a size that grows with them.
+STIFF, STIFF_UNKNOWNS, MOST_DIRECT = 300, 4000, 40_000
+FEW_STATES = 4  # each bath has its own Krylov space on the direct route, so it suits few
+LONG_RUN = 1000  # periods of the subsystem, over 2π, from which on a small model is cheaper than steps
+UNPHYSICAL = 0.5  # a population this far outside [0, 1] is no approximation of anything
+
+
+@dataclass(frozen=True)
+class Route:
+    steps: bool  # the dynamics come from time steps
+    reduces: bool  # small models are built
+    direct: bool  # by sparse LU, on one rank; otherwise from short propagations
+
+
+def suits_lu(whole: Whole) -> bool:
+    return whole.unknowns <= (OSCILLATING_FRONT if whole.hierarchy.mixing else DIRECT_FRONT) * max(whole.depth, 4)
+
+
+def is_stiff(terms: Terms, unknowns: int) -> bool:
+    """Whether LU pays although it fills in."""
+    bandwidth = terms.physics.bandwidth
+    products = (bandwidth + terms.speeds.max(initial=0)) * max(min(terms.memory, 1e4 / bandwidth), 10 / bandwidth)
+    return terms.physics.model.size <= FEW_STATES and unknowns <= min(
+        STIFF_UNKNOWNS * max(products / STIFF, 1) ** 0.5, MOST_DIRECT
+    )
+
+
+def route(work: Work, can_factorise: bool) -> Route:
+    problem, solvers = work.problem, work.solvers
+    reduces = problem.steady or problem.frequencies is not None
+    if solvers.integrator == "auto" and np.isinf(solvers.max_step):
+        steps = not reduces and work.physics.bandwidth * work.horizon <= LONG_RUN
+    else:
+        steps = solvers.integrator != "krylov" and problem.times is not None
+    reduces = reduces or not steps
+    return Route(steps, reduces, reduces and can_factorise and solvers.operator != "tensor")
+
+
+def whole_route(work: Work, whole: Whole) -> Route:
+    return route(work, suits_lu(whole) or is_stiff(whole.terms, whole.unknowns))
+
+
+def solve_whole(work: Work, whole: Whole, key: str) -> Solution:
+    """`key` names the checkpoints."""
+    path, context = whole_route(work, whole), work.context
+    if path.direct and context.team.size > 1:
+        alone = replace(work, context=context.within(Team()))
+        return Solution.from_arrays(work, context.team.on_root(lambda: solve_whole(alone, whole, key).to_arrays()))
+    subsystem, form = whole.terms.subsystem, "assembled" if path.direct else work.solvers.operator
+    operator = build_operator(whole, subsystem, form, work.engine, context)
+    # Fay's factors are dense, so assembling them would not pay.
+    keeps_factors = form == "tensor" or (form == "auto" and any(c.correction == "fay" for c in whole.terms.channels))
+    if whole.terms.may_grow:
+        with work.engine.system(operator) as system:
+            require_stable(system, work.physics.bandwidth)
+    assembled = operator.assembled if path.steps or path.direct else not keeps_factors
+    share = operator.off_rank_share() if context.team.size > 1 else 0.0
+    effort = Effort(
+        whole.unknowns, whole.hierarchy.size, whole.depth, "assembled" if assembled else "tensor", "krylov", 0, share
+    )
+    return _solve(work, Generator.of_whole(whole, operator, subsystem, keeps_factors), whole.terms, path, effort, key)
+
+
+def solve_selected(work: Work, elements: ElementSet, generator: Generator, outside: float, key: str) -> Solution:
+    """`outside` is the weight of the set's frontier."""
+    terms, team, operator = elements.lattice.terms, work.context.team, generator.operator
+    path, share = route(work, is_stiff(terms, elements.unknowns)), operator.off_rank_share()
+    effort = Effort(elements.unknowns, elements.matrices, elements.depth, "assembled", "krylov", 0, share, outside)
+    if path.direct and team.size > 1:
+        alone, gathered = replace(work, context=work.context.within(Team())), generator.gathered()
+        return Solution.from_arrays(
+            work, team.on_root(lambda: _solve(alone, gathered, terms, path, effort, key).to_arrays())
+        )
+    return _solve(work, generator, terms, path, effort, key)
+
+
+def _solve(work: Work, generator: Generator, terms: Terms, path: Route, effort: Effort, key: str) -> Solution:
+    journal, roots, reduction = work.context.journal, None, None
+    if path.steps:
+        if (stepped := journal.recall(f"{key}/steps")) is None:
+            initial = generator.subsystem.space.vector(work.problem.initial)
+            with propagation(work, generator, initial, f"{key}/steps") as run:
+                stepped = {"roots": run.record(work.problem.natural_times), "steps": run.steps}
+            journal.record(f"{key}/steps", stepped)
+        roots = stepped["roots"]
+        effort = replace(effort, integrator=work.solvers.stepping_integrator, steps=int(stepped["steps"]))
+    if path.direct:
+        reduction = reduce_by_factors(work, generator)
+    elif path.reduces:
+        reduction = reduce_by_propagation(work, generator, terms.memory, key)
+    solution = Solution(work, effort, roots, reduction)
+    for matrices in (solution.matrices, solution.steady_matrix):
+        populations = np.empty(0) if matrices is None else matrices.diagonal(axis1=-2, axis2=-1).real
+        if not (np.abs(populations - 0.5) < 0.5 + UNPHYSICAL).all():
+            raise CalculationError(
+                f"a population reached {populations.flat[np.abs(populations).argmax()]:.3g}, so the hierarchy "
+                "is unstable or far from converged."
+            )
+    return solution

@@ -1,0 +1,87 @@
+"""What every observable is given besides its hierarchy."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...context import Context
+from ...engines.blocks import Algebra
+from ...engines.interface import Engine, StepControl
+from ...problem import Problem
+from ..generator.physics import Physics
+
+
+@dataclass(frozen=True)
+class Solvers:
+    """The user's choice of solvers, and what is asked of them. `max_step` has ħ = 1."""
+
+    integrator: str
+    operator: str
+    max_step: float
+    tolerance: float  # of a time step
+    goal: float  # for each output
+
+    @property
+    def stepping_integrator(self) -> str:
+        if self.integrator in ("auto", "krylov"):
+            return "exponential" if np.isinf(self.max_step) else "rk45"
+        return self.integrator
+
+    @property
+    def state_goal(self) -> float:
+        """For a model of the state from short propagations, which cannot be as good as their steps."""
+        return min(30 * self.tolerance, 0.05 * self.goal)
+
+    @property
+    def spectrum_goal(self) -> float:
+        return min(1000 * self.tolerance, 0.1 * self.goal)
+
+    def control(self, radius: float) -> StepControl:
+        return StepControl(self.stepping_integrator, self.tolerance, 0.1 / (radius or 1), self.max_step)
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    physics: Physics
+    problem: Problem
+    solvers: Solvers
+    start_engine: Callable[[], Engine]  # an estimate does without it, and PETSc takes a while to start
+    context: Context
+
+    @cached_property
+    def engine(self) -> Engine:
+        return self.start_engine()
+
+    def max_index(self, unknowns: int) -> int:
+        return self.engine.max_index if unknowns >= 2**31 else 2**31
+
+    @property
+    def has_currents(self) -> bool:
+        return self.problem.steady and self.physics.temperature_contrast > 0
+
+    @property
+    def needs_responses(self) -> bool:
+        return bool(self.problem.model.baths) and (self.problem.frequencies is not None or self.has_currents)
+
+    @property
+    def needs_trajectory(self) -> bool:
+        """Whether ℰ(ω,t) is asked for."""
+        return self.problem.frequencies is not None and self.problem.times is not None
+
+    @property
+    def oscillates(self) -> bool:
+        """Whether the initial state holds a coherence that no bath damps."""
+        bare = self.physics.bare
+        motion = bare.undamped[0].T @ (bare.generator @ bare.space.vector(self.problem.initial))
+        return bool(np.linalg.norm(motion) > 1e-9 * self.physics.bandwidth)
+
+    @cached_property
+    def algebra(self) -> Algebra:
+        return Algebra(self.context.team, self.context.threads)
+
+    @property
+    def horizon(self) -> float:
+        """The last time that matters."""
+        return np.inf if self.problem.steady else float(self.problem.natural_times[-1])

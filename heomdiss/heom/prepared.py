@@ -1,0 +1,52 @@
+"""A problem made ready for HEOM-D: prepared once, then estimated and run."""
+
+import numpy as np
+
+from ..context import Context
+from ..engines import get_engine
+from ..errors import InputError
+from ..problem import Problem
+from .convergence.search import Search
+from .generator.physics import Physics
+from .method import HEOM
+from .observables.work import Solvers, Work
+
+# The steps' tolerance, as a share of the outputs'. A hierarchy that the user fixed is solved more closely than it needs.
+GIVEN_SHARE, DYNAMICS_SHARE, SPECTRUM_SHARE = 1e-4, 1e-2, 1e-3
+LOOSEST_SPECTRUM_SHARE = 4e-3
+
+
+def prepare(problem: Problem, method: HEOM, context: Context) -> Search:
+    physics = Physics(problem.model)
+    for bath in (problem.model.baths[index] for index in physics.active if problem.steady):
+        if bath.density.lines()[1].any():
+            raise InputError(
+                f"bath {bath.name!r} has undamped modes, which never settle in HEOM: give them a width, or ask for "
+                "times with steady=False."
+            )
+    max_step = np.inf if method.max_step is None else method.max_step * problem.model.unit_system.time
+    solvers = Solvers(
+        method.integrator, method.operator, max_step, _step_tolerance(physics, problem, method), method.tolerance
+    )
+    return Search(
+        Work(physics, problem, solvers, lambda: get_engine(method.engine, context.team), context), method.request()
+    )
+
+
+def _step_tolerance(physics: Physics, problem: Problem, method: HEOM) -> float:
+    if method.solver_tolerance is not None:
+        return method.solver_tolerance
+    if not method.request().extent_is_free:
+        tolerance = GIVEN_SHARE * method.tolerance
+    elif not problem.steady and problem.frequencies is None:
+        tolerance = DYNAMICS_SHARE * method.tolerance
+    else:
+        tolerance = max(
+            SPECTRUM_SHARE * method.tolerance, min(LOOSEST_SPECTRUM_SHARE * method.tolerance, 10 * method.tolerance**2)
+        )
+    # A heat current is the small difference of large flows.
+    return max(
+        tolerance
+        * (min(1, 10 * physics.temperature_contrast) if problem.steady and physics.temperature_contrast else 1),
+        1e-12,
+    )
