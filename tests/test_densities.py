@@ -7,8 +7,8 @@ from scipy.integrate import quad
 
 import heomdiss as hd
 from heomdiss.baths.expansion import expand
-from heomdiss.baths.thermal import standard_poles
 from heomdiss.baths.fit import Fitter
+from heomdiss.baths.thermal import standard_poles
 
 DENSITIES = [
     hd.Drude(0.2, 0.5),

@@ -67,7 +67,7 @@ class ThermalFitter:
         view = self._view
         if not view.gaps:
             return np.zeros(len(self.omega))
-        lowest, highest = max(min(view.gaps), LOWEST_GAP * view.bandwidth), np.hypot(max(view.gaps), view.width)
+        lowest, highest = max(min(view.gaps), LOWEST_GAP * view.bandwidth), view.quantum
         window = np.minimum(1, (highest / self.omega) ** 6)
         return window / 2 / np.maximum(self._exact, thermal_factor(np.array(min(lowest, highest)), view.temperature))
 
@@ -107,6 +107,12 @@ class ThermalFitter:
         pade = standard_poles("pade", temperature, count).rates
         return [np.exp(spread), np.exp(np.r_[logs, logs[-1] + 1]), *([pade] if pade[-1] > np.exp(logs[-1]) / 3 else [])]
 
+    def _fastest(self, count: int) -> float:
+        """Faster poles would gain a little in the far tail, and make the hierarchy stiff."""
+        return max(
+            1.3 * standard_poles("pade", self._view.temperature, count).rates[-1], self._view.bandwidth * 2.0**count
+        )
+
     def _polish(self, rates: np.ndarray) -> ThermalPoles:
         """Variable projection over the logarithms of the rates. No η is negative, so the noise never is."""
         square, temperature = self.omega[:, None] ** 2, self._view.temperature
@@ -127,7 +133,7 @@ class ThermalFitter:
             change, basis = -2 * design * (1 - shapes) * weights / scale, np.linalg.qr(design)[0]
             return change - basis @ (basis.T @ change)
 
-        bounds = np.log(max(self.omega[0] / 4, 6 * temperature)), np.log(max(30 * self.omega[-1], 2 * rates.max()))
+        bounds = np.log(max(self.omega[0] / 4, 6 * temperature)), np.log(self._fastest(len(rates)))
         start, scale = np.log(rates).clip(*bounds), 1.0
         scale = float(np.linalg.norm(residual(start))) + 1e-14
         logs = np.sort(

@@ -13,7 +13,8 @@ class View:
     """All are energies, but for `contrast`: the Δq² with which the bath tells two states apart.
 
     The subsystem responds up to `bandwidth`, and its coherences blur frequencies by `width`. It makes transitions at
-    `gaps`, which matter as much as their `shares` (at most 1) and are at least `gap_width` wide.
+    `gaps`, which matter as much as their `shares` (at most 1) and are at least `gap_width` wide. It hands the bath
+    no single quantum above `quantum`.
     """
 
     temperature: float
@@ -23,6 +24,7 @@ class View:
     gaps: tuple[float, ...]
     shares: tuple[float, ...]
     gap_width: float
+    quantum: float
 
 
 def thermal_factor(omega: np.ndarray, temperature: np.ndarray | float) -> np.ndarray:

@@ -10,7 +10,7 @@ from .convergence.request import MAX_DEPTH, MAX_POLES, MAX_TERMS, Request
 from .observables.probe import Probe
 
 __all__ = ["HEOM", "Probe"]
-_LATER = ("elements", "fit", "centred")  # than format 1
+_LATER = ("elements", "fit", "centred", "keep_drift")  # than format 1
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -26,6 +26,7 @@ class HEOM:
     poles        exponentials fitted to each density that is not taken exactly
     fit          what they match: the "density" J itself, or the "susceptibility", as the subsystem sees it
     centred      expand about the middle of each coupling's range, which a strong, slow bath needs
+    keep_drift   at one temperature, where it is an artefact; by default only for a given depth or a probe
     correction   for the other thermal terms: "white", "fay" (with `tail_terms` Matsubara terms), "none" or "auto"
     probe        a `Probe` for the paper's method; None takes the limit of a vanishing probe exactly
     engine       "petsc", "scipy" or "auto"
@@ -54,6 +55,7 @@ class HEOM:
     elements: int | None = None
     fit: str = "auto"
     centred: bool | None = None
+    keep_drift: bool | None = None
 
     def __post_init__(self) -> None:
         ranges = {"depth": (0, MAX_DEPTH), "terms": (0, MAX_TERMS), "poles": (1, MAX_POLES), "elements": (1, 2**31)}
@@ -71,8 +73,9 @@ class HEOM:
         )
         validate.choice("expansion", self.expansion, ("auto", "pade", "matsubara", "fitted"))
         validate.choice("fit", self.fit, ("auto", "density", "susceptibility"))
-        if self.centred is not None:
-            validate.assign(self, centred=validate.flag("centred", self.centred))
+        for name in ("centred", "keep_drift"):
+            if getattr(self, name) is not None:
+                validate.assign(self, **{name: validate.flag(name, getattr(self, name))})
         validate.choice("correction", self.correction, ("auto", "white", "fay", "none"))
         validate.choice("engine", self.engine, ("auto", "petsc", "scipy"))
         validate.choice("truncation", self.truncation, ("auto", "adaptive", "textbook", "importance"))

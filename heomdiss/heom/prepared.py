@@ -13,6 +13,7 @@ from .observables.work import Solvers, Work
 
 # The steps' tolerance, as a share of the outputs'. A hierarchy that the user fixed is solved more closely than it needs.
 GIVEN_SHARE, DYNAMICS_SHARE, SPECTRUM_SHARE = 1e-4, 1e-2, 1e-3
+CURRENT_SHARE = 0.01
 LOOSEST_SPECTRUM_SHARE = 4e-3
 
 
@@ -25,9 +26,10 @@ def prepare(problem: Problem, method: HEOM, context: Context) -> Search:
                 "times with steady=False."
             )
     max_step = np.inf if method.max_step is None else method.max_step * problem.model.unit_system.time
-    solvers = Solvers(
-        method.integrator, method.operator, max_step, _step_tolerance(physics, problem, method), method.tolerance
-    )
+    is_given = not method.request().extent_is_free or method.probe is not None
+    keeps_drift = is_given if method.keep_drift is None else method.keep_drift
+    tolerances = _step_tolerance(physics, problem, method), method.tolerance
+    solvers = Solvers(method.integrator, method.operator, max_step, *tolerances, keeps_drift)
     return Search(
         Work(physics, problem, solvers, lambda: get_engine(method.engine, context.team), context), method.request()
     )
@@ -47,6 +49,6 @@ def _step_tolerance(physics: Physics, problem: Problem, method: HEOM) -> float:
     # A heat current is the small difference of large flows.
     return max(
         tolerance
-        * (min(1, 10 * physics.temperature_contrast) if problem.steady and physics.temperature_contrast else 1),
+        * (CURRENT_SHARE * physics.temperature_contrast if problem.steady and physics.temperature_contrast else 1),
         1e-12,
     )

@@ -89,6 +89,7 @@ class Calculation:
             "elements" if cut.is_selected else "depth": cut.extent,
             "solver_tolerance": search.work.solvers.tolerance,
         }
+        chosen["keep_drift"] = search.work.solvers.keeps_drift
         corrections = {channel.correction for channel in search.trials.terms(cut.series).channels}
         if len(corrections) == 1:
             (chosen["correction"],) = corrections
@@ -165,8 +166,7 @@ def _energies(solution: Solution) -> dict[str, Any]:
     work, model = solution.work, solution.work.problem.model
     if not work.problem.steady:
         return {}
-    currents = solution.totals.currents * model.unit_system.time if work.has_currents else np.zeros(len(model.baths))
-    fields = {"energy_lost": solution.energy_lost, "heat_currents": currents}
+    fields = {"energy_lost": solution.energy_lost, "heat_currents": solution.heat_currents * model.unit_system.time}
     if solution.has_steady_spectrum:
         fields |= {"bath_energies": solution.totals.energies, "energy_balance": solution.energy_balance}
     return fields
@@ -176,7 +176,7 @@ def _spectra(solution: Solution) -> dict[str, np.ndarray]:
     problem, fields = solution.work.problem, {}
     if solution.has_steady_spectrum:
         fields["steady_dissipation"], drift = solution.steady_spectrum
-        fields["drift"] = drift * problem.model.unit_system.time
+        fields["drift"] = drift * problem.model.unit_system.time * (not solution.work.removes_drift) + 0.0
     if problem.frequencies is not None and problem.times is not None:
         fields["dissipation"] = solution.dissipation(problem.frequencies)
     return fields

@@ -7,6 +7,8 @@ import numpy as np
 from ..generator.physics import Physics, is_diagonal
 from ..observables.solution import Solution
 
+LEAK_SHARE = 0.03  # of the sum of the drifts, which the currents have been cleared of already
+
 
 @dataclass(frozen=True)
 class Checks:
@@ -66,8 +68,8 @@ def _is_ergodic(physics: Physics) -> bool:
 
 
 def _leak(solution: Solution) -> float:
-    """The steady currents sum to zero."""
+    """The drifts of all baths sum to zero."""
     if not solution.work.has_currents:
         return 0.0
     currents = solution.totals.currents
-    return float(abs(currents.sum()) / max(np.abs(currents).max(), solution.current_floor) / 2)
+    return float(abs(currents.sum()) / max(np.abs(currents).max(), solution.current_floor) * LEAK_SHARE)

@@ -6,17 +6,18 @@ import numpy as np
 
 from ..generator.physics import levels
 from ..generator.terms import Terms
-from ..observables.route import is_stiff, suits_lu
+from ..observables.route import FEW_STATES, is_stiff, suits_lu
 from .request import MAX_DEPTH, Cut
 from .trials import Trial, Trials
 
 LEAST_DEPTH = 3
-STRONG = 6.0  # quanta of displacement from which on a hierarchy is centred
+STRONG = 12  # a hierarchy that must be deeper than this is centred
 SIZE_STEP = 1.7  # each step removes a good part of the error if it adds this much
 LEAST_REMAINDER = 0.5  # the share of the last change that always counts as error
 SLOWEST_RATIO = 0.8  # of successive changes, that is extrapolated
 MAX_FAILURES, MAX_LEVELS = 4, 40
-WORTH_SELECTING = 3000  # unknowns
+PATIENCE, STALLED = 3, 0.05  # steps without progress, once a change has been this small
+WORTH_SELECTING, WORTH_SELECTING_HARD = 3000, 400_000  # unknowns
 
 
 class OutgrownError(Exception):
@@ -47,10 +48,21 @@ def first_depth(terms: Terms, duration: float) -> int:
     )
 
 
+def defeats_selection(terms: Terms) -> bool:
+    """Whether large terms cancel, so that first-order weights mislead. With few states there is little to gain, too."""
+    negative = sum(
+        -block.noise_integral / block.speed * terms.channels[n].spread ** 2
+        for n, block in terms.blocks
+        if block.is_pure_noise and block.noise_integral < 0
+    )
+    return terms.physics.model.size <= FEW_STATES and (displacement(terms) > 2 or negative > 0.3)
+
+
 def is_cheap(trials: Trials, cut: Cut) -> bool:
     """Whether the whole hierarchy is better than a set of its elements."""
     whole = trials.whole(cut)
-    return whole.unknowns <= WORTH_SELECTING or suits_lu(whole) or is_stiff(whole.terms, 2 * whole.unknowns)
+    worth = WORTH_SELECTING_HARD if defeats_selection(whole.terms) else WORTH_SELECTING
+    return whole.unknowns <= worth or suits_lu(whole) or is_stiff(whole.terms, whole.unknowns)
 
 
 def raised(trials: Trials, cut: Cut) -> Cut:
@@ -74,7 +86,7 @@ def deepen(trials: Trials, first: Trial, allowed: float) -> Trial:
     failures = 0
     for _ in range(MAX_LEVELS):
         cut = raised(trials, cut)
-        if trials.request.may_select and not cut.series.centred and not is_cheap(trials, cut):
+        if trials.may_select and not cut.series.centred and not is_cheap(trials, cut):
             raise OutgrownError
         if (deeper := trials.attempt(cut)) is None:
             if (failures := failures + 1) == MAX_FAILURES or not trials.fits(cut):
@@ -85,6 +97,9 @@ def deepen(trials: Trials, first: Trial, allowed: float) -> Trial:
         # The first test spares a shallower hierarchy where the estimate cannot pass anyway.
         goal = max(allowed, 2 * deeper.solution.residual)
         if LEAST_REMAINDER * changes[-1] <= goal and _error(trials, first, changes) <= goal:
+            break
+        if np.argmin(changes) < len(changes) - PATIENCE and min(changes) < STALLED:
+            budget.obstacle = "deeper hierarchies stopped helping."
             break
     obstacle, budget.errors["depth"] = budget.obstacle, _error(trials, first, changes)
     budget.obstacle = obstacle

@@ -12,13 +12,19 @@ SAFETY = 1.5
 LEAST_REMAINDER = 0.3  # the share of the last change that always counts as error
 LEAST_FALL = 0.3  # a weight that fell by less than this share says little, and is taken to have fallen by it
 FAR = 12  # a set whose error is foreseen to be this many times too large is passed without being solved on
+MAX_PASSED = 2  # in a row: the foresight of small sets is poor
 MAX_FAILURES = 5
 
 
+class MisledError(Exception):
+    """The sets grow without getting better, so a whole hierarchy should be tried."""
+
+
 def first_size(trials: Trials, cut: Cut) -> Cut:
-    """Small enough that larger sets can follow within the limits."""
+    """Not far below the whole hierarchies that were tried, and small enough that larger sets can follow."""
     states = trials.work.problem.model.size
-    cut = Cut(cut.series, "adaptive", rung(states, FIRST_RUNG))
+    reached = max((s.effort.unknowns for s in trials.solved.values() if not isinstance(s, CalculationError)), default=0)
+    cut = Cut(cut.series, "adaptive", max(rung(states, FIRST_RUNG), rung_above(states, reached // 6)))
     while cut.extent > states**2 + 4 and not trials.fits(cut.at(states**2 + 3 * (cut.extent - states**2))):
         cut = cut.at(states**2 + (cut.extent - states**2) // 2)
     return cut
@@ -63,9 +69,9 @@ def _error(history: list[Trial]) -> float:
     )
 
 
-def grow(trials: Trials, cut: Cut, allowed: float) -> Trial:
+def grow(trials: Trials, cut: Cut, allowed: float, may_give_up: bool) -> Trial:
     """From `cut` up. One small change is not convergence: it takes three sets."""
-    budget, failures = trials.budget, 0
+    budget, failures, passed = trials.budget, 0, 0
     history = [
         Trial(c, s)
         for c, s in trials.solved.items()
@@ -74,11 +80,15 @@ def grow(trials: Trials, cut: Cut, allowed: float) -> Trial:
     while True:
         larger = raised(trials, cut)
         foreseen = _error_per_weight(history) * trials.outside(cut) if len(history) > 1 else 0.0
-        if foreseen <= FAR * allowed or not trials.fits(raised(trials, larger)):
+        passed += 1
+        if foreseen <= FAR * allowed or passed > MAX_PASSED or not trials.fits(raised(trials, larger)):
+            passed = 0
             try:
                 history.append(trials.solve(cut))
             except CalculationError as error:
                 budget.obstacle = str(error)
+                if may_give_up and failures:
+                    raise MisledError from None
                 if (failures := failures + 1) == MAX_FAILURES or not trials.fits(larger):
                     if not history:
                         raise
@@ -86,6 +96,12 @@ def grow(trials: Trials, cut: Cut, allowed: float) -> Trial:
             else:
                 solution, budget.obstacle = history[-1].solution, None
                 budget.errors["depth"] = _error(history)
+                if (
+                    may_give_up
+                    and len(history) > 2
+                    and solution.effort.outside > 2 * history[-3].solution.effort.outside
+                ):
+                    raise MisledError
                 enough = len(history) > 2 and budget.errors["depth"] <= max(allowed, solution.residual)
                 if enough or solution.effort.outside == 0:
                     break

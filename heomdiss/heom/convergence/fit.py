@@ -13,7 +13,7 @@ LEAST_START, MOST_START = 3, 9
 START_MISFIT = 4  # times the tolerance
 POOR_FIT = 0.05  # of J itself; its own error then says enough, and a larger fit is not tried
 NARROW = 0.02  # a transition whose width is below this share of its gap has the golden rule's rate
-EARLIER_SHARE = 0.15  # of the change before the last, that always counts as error
+LAST_SHARE, EARLIER_SHARE = 0.6, 0.15  # of the last two changes, that count as error
 PATIENCE = 4  # sizes without progress
 
 
@@ -99,6 +99,3 @@ def refine(trials: Trials, trial: Trial, converged: Callable[[Cut], Trial | None
         if min(changes[1:]) not in changes[-PATIENCE:]:
             budget.obstacle = "larger fits of the spectral density stopped helping."
             return trial
-
-
-LAST_SHARE = 0.6

@@ -1,6 +1,6 @@
 """Ever larger sets of elements of one expansion, each chosen by the weights on the one before."""
 
-import math
+import itertools
 
 import numpy as np
 
@@ -25,8 +25,7 @@ def rung(states: int, number: int) -> int:
 
 
 def rung_above(states: int, size: int) -> int:
-    number = math.floor(math.log(max(size - states**2, 1) / (FIRST_PER_STATE * states), GROWTH) + 1e-3) + 1
-    return rung(states, max(number, 0))
+    return next(found for number in itertools.count() if (found := rung(states, number)) > size)
 
 
 class Ladder:

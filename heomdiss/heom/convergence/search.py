@@ -15,6 +15,8 @@ from .request import MAX_DEPTH, Cut, Request
 from .trials import Trial, Trials
 
 MAX_REPAIRS = 6
+DEEP_UNKNOWNS = 2000  # for each tier; a wider hierarchy is better selected than centred
+DEEP, DEEP_FRONT = 40, 300  # beyond this depth only LU is fast enough, with so many unknowns for each tier
 HELPS = 0.75  # a larger hierarchy must leave at most this share of a failed check
 
 
@@ -34,21 +36,15 @@ class Search:
             0, 0, "fitted", request.correction, request.tail_terms, fit.kind_of(request), bool(request.centred)
         )
         series = fit.first_poles(self.expansions, request, series, self._has_room)
-        series = thermal.first_terms(self.expansions, request, series)
+        series = thermal.first_terms(self.expansions, request, series, self._has_room_for_terms)
         if request.elements is not None and self.expansions.kinds:
             return Cut(series, "adaptive", max(request.elements, self.work.problem.model.size**2))
         if request.depth is not None:
             return Cut(series, request.truncation.replace("auto", "textbook"), request.depth)
-        if (
-            request.centred is None
-            and request.truncation != "adaptive"
-            and depth.displacement(trials.terms(series)) > depth.STRONG
-        ):
+        if request.centred is None and request.truncation != "adaptive" and self._whole(series).extent > depth.STRONG:
             centred = self._whole(replace(series, centred=True))
-            if depth.displacement(trials.terms(centred.series)) < depth.displacement(trials.terms(series)) / 2 and (
-                not request.may_select or depth.is_cheap(trials, centred)
-            ):
-                return centred
+            if not request.may_select or trials.unknowns(centred) <= DEEP_UNKNOWNS * centred.extent:
+                return self._within_limits(centred)
         cut = self._whole(series)
         is_cheap = request.truncation != "adaptive" and depth.is_cheap(trials, depth.raised(trials, cut))
         return (
@@ -74,6 +70,12 @@ class Search:
             else Cut(series, "importance", depth.LEAST_DEPTH + 2)
         )
         return self.trials.unknowns(cut) <= self.request.max_unknowns
+
+    def _has_room_for_terms(self, series: Series) -> bool:
+        if (given := self.request.depth) is None:
+            return True
+        cut = Cut(series, self.request.truncation.replace("auto", "textbook"), given)
+        return self.trials.fits(cut) and (given <= DEEP or self.trials.unknowns(cut) <= DEEP_FRONT * given)
 
     @cached_property
     def relevant(self) -> list[str]:
@@ -129,14 +131,12 @@ class Search:
         trials, cut = self.trials, self.start
         if "poles" in self.relevant and not self._refines_fit:
             self.budget.errors["poles"] = self.expansions.fit_error(cut.series)
-        trial = self._converged(cut, settle=not self._refines_fit)
+        trial = self._converged(cut)
         if self._refines_fit:
             trial = fit.refine(trials, trial, self._with_fit)
         elif "poles" in self.relevant and self.budget.errors["poles"] < fit.POOR_FIT and trials.is_small(trial.cut):
             fit.measure(trials, trial)
-        if self._refines_fit or trial.cut.extent > 3 * cut.extent or trials.is_small(trial.cut):
-            trial = self._settled(trial)
-        return trial
+        return self._settled(trial)
 
     def _with_fit(self, cut: Cut) -> Trial | None:
         """With another fit, starting a little below the hierarchy that the last one needed."""
@@ -147,19 +147,19 @@ class Search:
         try:
             if (
                 not cut.is_selected
-                and self.request.may_select
+                and self.trials.may_select
                 and not cut.series.centred
                 and not depth.is_cheap(self.trials, cut)
             ):
                 cut = elements.first_size(self.trials, cut)
             self.trials.require_fit(cut, by_choice=True)
-            return self._converged(cut, settle=False)
+            return self._converged(cut)
         except (SizeError, CalculationError) as error:
             self.budget.obstacle = str(error)
             return None
 
-    def _converged(self, cut: Cut, settle: bool) -> Trial:
-        """In depth or in elements. With `settle`, the thermal terms are tested on the way, where that is cheap."""
+    def _converged(self, cut: Cut) -> Trial:
+        """In depth or in elements."""
         trials = self.trials
         if "terms" in self.relevant:
             thermal.estimate(trials, cut)
@@ -167,21 +167,24 @@ class Search:
             return self._at_given_extent(cut)
         if not cut.is_selected:
             with suppress(depth.OutgrownError):
-                first = self._first_stable(cut)
-                cut = (first := self._settled(first) if settle else first).cut
-                return depth.deepen(trials, first, self.budget.left_for_extent(self._refines_fit))
+                return depth.deepen(trials, self._first_stable(cut), self.budget.left_for_extent(self._refines_fit))
             cut = elements.first_size(trials, cut)
-        return elements.grow(trials, cut, self.budget.left_for_extent(self._refines_fit))
+        whole = self._whole(cut.series)
+        can_fall_back = (
+            self.request.truncation == "auto" and trials.fits(whole.at(whole.extent + 2)) and trials.is_small(whole)
+        )
+        try:
+            return elements.grow(trials, cut, self.budget.left_for_extent(self._refines_fit), can_fall_back)
+        except elements.MisledError:
+            trials.may_select = False
+            return self._converged(whole)
 
     def _settled(self, trial: Trial) -> Trial:
         if "terms" not in self.relevant or trial.cut.is_selected:
             return trial
-        may_outgrow = self.request.may_select and not depth.is_cheap(self.trials, thermal.raised(trial.cut))
-        return (
-            trial
-            if may_outgrow and not self.trials.is_small(thermal.raised(trial.cut))
-            else thermal.settle(self.trials, trial)
-        )
+        larger = thermal.raised(trial.cut)
+        is_cheap = self.trials.is_small(larger) or depth.is_cheap(self.trials, larger)
+        return thermal.settle(self.trials, trial) if is_cheap else trial
 
     def _measure_terms(self, trial: Trial) -> None:
         if "terms" in self.relevant:
@@ -189,14 +192,12 @@ class Search:
 
     def _at_given_extent(self, cut: Cut) -> Trial:
         trials = self.trials
-        if not cut.is_selected and cut.extent > depth.LEAST_DEPTH and not trials.is_small(cut):
-            cut = self._settled(self._first_stable(cut.at(depth.LEAST_DEPTH))).cut.at(cut.extent)
         trials.require_fit(cut, by_choice=False)
         trial = self._first_stable(cut)
         if cut.is_selected:
             elements.measure(trials, trial)
         elif trials.is_small(cut):
-            depth.measure(trials, trial := self._settled(trial))
+            depth.measure(trials, trial)
         elif cut.extent > 0 and (shallower := trials.attempt(trial.cut.at(cut.extent - 1))):
             self.budget.errors["depth"] = trial.solution.difference(shallower.solution)
         return trial
@@ -220,7 +221,7 @@ class Search:
                 else:
                     raise
                 if (
-                    self.request.may_select
+                    self.trials.may_select
                     and not cut.is_selected
                     and not cut.series.centred
                     and not depth.is_cheap(trials, cut)
@@ -261,7 +262,7 @@ class Search:
         if name == "depth" and cut.is_selected:
             if not trials.fits(larger_cut := elements.raised(trials, cut)):
                 return trials.attempt(larger_cut)
-            return elements.grow(trials, larger_cut, TOTAL_SHARE * budget.tolerance)
+            return elements.grow(trials, larger_cut, TOTAL_SHARE * budget.tolerance, may_give_up=False)
         larger_cut = (
             depth.raised(trials, cut)
             if name == "depth"

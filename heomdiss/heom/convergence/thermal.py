@@ -1,5 +1,6 @@
 """How many thermal terms: first as many as the noise at the subsystem's frequencies demands, then one more as a test."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +13,10 @@ from .trials import Trial, Trials
 
 MOST_FITTED = 24
 PESSIMISM = 2  # the noise overstates the error of the outputs by about this much
-PATIENCE = 4  # steps without progress
+MOST_STEPS = 3  # beyond what the noise demanded
 
 
-def first_terms(expansions: Expansions, request: Request, series: Series) -> Series:
+def first_terms(expansions: Expansions, request: Request, series: Series, has_room: Callable[[Series], bool]) -> Series:
     """Padé's terms unless fitted ones are fewer; the user's, if given."""
     is_cold = any(temperature == 0 for _, temperature in expansions.thermal)
     if is_cold and (request.expansion in ("pade", "matsubara") or request.correction == "fay"):
@@ -28,9 +29,13 @@ def first_terms(expansions: Expansions, request: Request, series: Series) -> Ser
     if request.correction in ("fay", "none"):
         names = names[:1]
     allowed, best = PESSIMISM * THERMAL_SHARE * request.tolerance, (np.inf, series)
+    if contrast := expansions.physics.temperature_contrast:  # the error must be small beside the difference
+        allowed *= min(1, 10 * contrast)
     for terms in range(MOST_FITTED if "fitted" in names else MAX_TERMS // 2):
         for name in names[::-1] if terms > 1 else names:
             trial = replace(series, expansion=name, terms=terms)
+            if terms and not has_room(trial):
+                return best[1]
             if (error := expansions.thermal_error(trial)) <= allowed:
                 return trial
             best = min(best, (error, trial), key=lambda item: item[0])
@@ -57,18 +62,19 @@ def measure(trials: Trials, trial: Trial) -> Trial | None:
 
 
 def settle(trials: Trials, trial: Trial) -> Trial:
-    """Add terms until one more changes little, or stops helping."""
-    budget, changes = trials.budget, []
-    while (larger := measure(trials, trial)) is not None and trials.request.terms is None:
-        changes.append(budget.errors["terms"])
-        if changes[-1] <= max(
-            THERMAL_SHARE * budget.tolerance, budget.errors.get("poles", 0) / 20, 3 * trial.solution.residual
-        ):
+    """Add terms while one more changes much. They also reshape the hierarchy, which moves it within its own error."""
+    budget = trials.budget
+    noise = 2 * budget.errors.get("depth", 0) + 3 * trial.solution.residual
+    for step in range(MOST_STEPS + 1):
+        estimate(trials, trial.cut)
+        foreseen, obstacle = budget.errors["terms"], budget.obstacle
+        if (larger := measure(trials, trial)) is None:
+            budget.obstacle = obstacle
             break
-        if np.argmin(changes) < len(changes) - PATIENCE:
-            budget.obstacle = "more thermal terms stopped helping."
+        measured = budget.errors["terms"]
+        budget.errors["terms"] = max(measured - noise, min(measured, foreseen))
+        allowed = max(THERMAL_SHARE * budget.tolerance, budget.errors.get("poles", 0) / 20)
+        if budget.errors["terms"] <= allowed or trials.request.terms is not None or step == MOST_STEPS:
             break
         trial = larger
-    if larger is None:
-        estimate(trials, trial.cut)
     return trial

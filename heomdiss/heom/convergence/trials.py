@@ -10,7 +10,7 @@ from ..generator.depth import Whole
 from ..generator.expansions import Expansions, Series
 from ..generator.terms import Terms
 from ..observables.route import solve_selected, solve_whole
-from ..observables.size import require_fit, selected_bytes, whole_bytes
+from ..observables.size import keeps_factors, require_fit, selected_bytes, whole_bytes
 from ..observables.solution import Solution
 from ..observables.work import Work
 from .budget import Budget
@@ -32,6 +32,7 @@ class Trials:
         self.work, self.expansions, self.request = work, expansions, request
         self.budget, self.bar = Budget(request.tolerance), progress_bar("", None, "", show=False)
         self.solved: dict[Cut, Solution | CalculationError] = {}
+        self.may_select = request.may_select  # until selection has failed
         self._terms: dict[Series, Terms] = {}
         self._wholes: dict[Cut, Whole] = {}
         self._ladder: tuple[Series, Ladder] | None = None
@@ -122,7 +123,14 @@ class Trials:
                 self.work, elements, generator, frontier.outside, f"{cut.key} {elements.fingerprint}"
             )
         else:
-            solution = solve_whole(self.work, self.whole(cut), cut.key)
+            solution = solve_whole(self.work, self.whole(cut), cut.key, keeps_factors(self.work, self.whole(cut)))
+        logger.debug(
+            "solved, with a residual of %.1e W %.1e m %d E %s",
+            solution.residual,
+            solution.effort.outside,
+            solution.reduction.vectors if solution.reduction else 0,
+            [f"{v:.0e}" for v in self.budget.errors.values()],
+        )
         journal.record(f"{cut.key}/solution", solution.to_arrays())
         journal.tick()
         return solution

@@ -9,6 +9,7 @@ from .hierarchy import Hierarchy
 from .terms import Terms
 
 TIER_COST = 12  # of the strongest term; a weaker one costs more, in steps of a twelfth
+SLOW = 1.3  # times the strongest term's decay from tier to tier
 LEAST_SHARE = 0.1  # of the depth, for the weakest term: all gain room as it grows, so that each is tested
 
 
@@ -26,9 +27,11 @@ class Whole:
         depth = self.depth
         if not self.by_importance or depth == 0 or not self.terms.blocks:
             return [1] * len(self.terms.blocks)
-        least = min(LEAST_SHARE * depth, np.sqrt(depth) / 3 if self.terms.series.centred else np.inf)
         decay = -np.log(self._tier_ratios())
-        depths = np.maximum(depth * decay.min() / decay, min(1 + least, depth))
+        # A centred hierarchy is deep for the sake of its slow terms alone.
+        is_slow = decay < SLOW * decay.min() if self.terms.series.centred else True
+        reach = np.where(is_slow, depth, min(depth, 2.2 * np.sqrt(depth)))
+        depths = np.maximum(reach * decay.min() / decay, np.minimum(1 + LEAST_SHARE * reach, depth))
         return np.round(TIER_COST * depth / depths).astype(int).tolist()
 
     def _tier_ratios(self) -> np.ndarray:

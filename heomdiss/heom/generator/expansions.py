@@ -13,7 +13,7 @@ from ...baths.fit import Fit, fitter
 from ...baths.susceptibility import angle, susceptibility_fitter
 from ...baths.thermal import ThermalPoles, standard_poles, thermal_fitter
 from ...baths.view import View, line_width, thermal_factor
-from .physics import Physics
+from .physics import Physics, spread
 
 FEW_EXPONENTIALS = 6  # a rational density with no more is cheaper exact than fitted
 EXACT_FROM = 0.7  # a fit of this share of the exact terms saves too little
@@ -74,6 +74,7 @@ class Expansions:
         width = line_width(density, temperature, contrast, min(least, physics.bandwidth))
         # Mixed states feel about half of the dephasing, and a transverse coupling none of it.
         gap_width = max(width * self._longitudinal(baths) / 2, min(relaxation / 3, width), 1e-6 * physics.bandwidth)
+        quantum = np.hypot(spread(physics.model.minima_hamiltonian), min(width, 3 * temperature) or width)
         numbers = [temperature, contrast, max(physics.bandwidth, width), width]
         temperature, contrast, bandwidth, width = numbers[0], *map(_rounded, numbers[1:])
         return View(
@@ -84,6 +85,7 @@ class Expansions:
             tuple(map(_rounded, gaps)),
             tuple(map(_rounded, shares)),
             _rounded(gap_width),
+            _rounded(quantum),
         )
 
     def _in_eigenbasis(self, index: int) -> np.ndarray:

@@ -11,7 +11,6 @@ import numpy as np
 
 from ._element_kernels import KeyTable, spread_in_families
 from .elements import ElementSet, Steps, by_owner
-from .lattice import Lattice
 from .members import UP
 
 FAINT = 1e-3  # of the mean weight of the lighter half of the set; what is fainter is summed, but not listed
@@ -82,8 +81,8 @@ class Frontier:
         damping, reach, oscillating, thermal = traits.T
         terms, mismatch = self._lattice.terms, np.abs(self._lattice.gaps[pairs]) - reach
         detuning = np.where(oscillating > 1.5, np.maximum(mismatch, 0), mismatch)
-        bandwidth = terms.physics.bandwidth * KAPPA
-        rates = np.sqrt(damping**2 + _width(self._lattice) ** 2 + DET * detuning**2)
+        bandwidth = terms.physics.bandwidth
+        rates = np.sqrt(damping**2 + terms.widths.max() ** 2 + detuning**2)
         return rates, bandwidth / np.sqrt(bandwidth**2 + thermal**2)
 
     def _offer(
@@ -161,11 +160,3 @@ class Frontier:
         families = np.r_[elements.families[kept], len(elements.quanta) + families]
         pairs = np.r_[elements.pairs[kept], offers.pairs[chosen]]
         return ElementSet.of(self._lattice, team, np.concatenate([elements.quanta, quanta]), families, pairs)
-
-
-KAPPA = 1.0
-DET = 1.0
-
-
-def _width(lattice: Lattice) -> float:
-    return float(lattice.terms.widths.max())

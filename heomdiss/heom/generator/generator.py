@@ -12,7 +12,7 @@ from ...engines.interface import Operator
 from ...parallel import Team
 from ._element_kernels import KeyTable
 from .depth import Whole
-from .sparse import LaneByLane, SparseOperator
+from .sparse import SparseOperator
 from .subsystem import Subsystem
 from .tensor import TensorOperator
 
@@ -26,7 +26,7 @@ class Generator:
     operator: TensorOperator | SparseOperator
     subsystem: Subsystem
     labels: Callable[[], np.ndarray]
-    keeps_factors: bool = False  # many vectors are multiplied one by one, with nothing assembled
+    keeps_factors: bool = False  # nothing is assembled, and vectors are propagated one by one: slower, in less memory
     undisplaced: np.ndarray | None = None  # by auxiliary matrix: its share of ρ_0 at the start, in a centred hierarchy
 
     @classmethod
@@ -89,9 +89,9 @@ class Generator:
         return self._forward.transposed()
 
     def in_lanes(self, lanes: int, transposed: bool) -> Operator:
-        """L or Lᵀ on flat [row, lane] arrays."""
+        """L or Lᵀ on flat [row, lane] arrays. Kronecker factors take one lane only."""
         operator = self._backward if transposed else self._forward
-        return operator.in_lanes(lanes) if isinstance(operator, SparseOperator) else LaneByLane(operator, lanes)
+        return operator.in_lanes(lanes) if isinstance(operator, SparseOperator) else operator
 
     @cached_property
     def _index(self) -> tuple[np.ndarray, np.ndarray, KeyTable]:

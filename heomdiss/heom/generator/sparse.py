@@ -9,7 +9,6 @@ import numpy as np
 import scipy
 
 from ...engines import _kernels
-from ...engines.interface import Operator
 from ...parallel import Team
 
 THREADED_PRODUCTS = 60_000  # entries × lanes; below this, starting threads costs more than it saves
@@ -108,49 +107,3 @@ class SparseOperator:
     def radius(self) -> float:
         """The scale of the largest eigenvalues: twice the largest entry."""
         return 2 * max(self.team.gather(float(max(self.values.max(initial=0), -self.values.min(initial=0)))))
-
-
-@dataclass(frozen=True, eq=False)
-class LaneByLane:
-    """Any operator, applied to each of `lanes` in turn."""
-
-    operator: Operator
-    lanes: int
-    assembled: bool = False
-
-    @property
-    def team(self) -> Team:
-        return self.operator.team
-
-    @property
-    def threads(self) -> int:
-        return self.operator.threads
-
-    @property
-    def size(self) -> int:
-        return self.operator.size * self.lanes
-
-    @property
-    def block(self) -> int:
-        return self.operator.block * self.lanes
-
-    @property
-    def rows(self) -> range:
-        return range(self.operator.rows.start * self.lanes, self.operator.rows.stop * self.lanes)
-
-    @property
-    def ghosts(self) -> np.ndarray:
-        return self.operator.ghosts
-
-    def apply(self, local: np.ndarray, ghost: np.ndarray, out: np.ndarray) -> None:
-        image = np.empty(len(self.operator.rows))
-        for lane in range(self.lanes):
-            source, foreign = (np.ascontiguousarray(values[lane :: self.lanes]) for values in (local, ghost))
-            if source.any() or foreign.any():
-                self.operator.apply(source, foreign, image)
-                out[lane :: self.lanes] = image
-            else:
-                out[lane :: self.lanes] = 0
-
-    def assemble(self) -> Any:
-        return scipy.sparse.kron(self.operator.assemble(), scipy.sparse.eye_array(self.lanes), "csr")

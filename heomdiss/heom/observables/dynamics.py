@@ -15,7 +15,8 @@ from .work import Work
 
 logger = logging.getLogger(__name__)
 GROWTH_CHECK_STEPS = 5
-DIVERGED = 1e8  # times the norm of the initial state
+# Norms. The deep tiers of a stable hierarchy can be huge, so it is ρ_0 that shows growth.
+DIVERGED, OVERFLOWING = 1e4, 1e60
 
 
 def instability(rate: complex) -> UnstableHierarchyError:
@@ -34,8 +35,13 @@ def require_stable(system: System, scale: float) -> None:
         raise instability(rate)
 
 
-def require_bounded(norm: float) -> None:
-    if not norm < DIVERGED:
+def has_diverged(generator: Generator, vectors: np.ndarray) -> bool:
+    root = float(np.linalg.norm(generator.root_block(vectors)))
+    return not (root < DIVERGED and generator.team.norm(vectors.ravel()) < OVERFLOWING)
+
+
+def require_bounded(generator: Generator, vectors: np.ndarray) -> None:
+    if has_diverged(generator, vectors):
         raise UnstableHierarchyError(
             "the truncated hierarchy is unstable: its propagation diverged, as a growing mode does."
         )
@@ -83,9 +89,9 @@ class Propagation:
                 self._require_bounded()
 
     def _require_bounded(self) -> None:
-        if not (norm := self._generator.team.norm(self._stepper.state(self._stepper.time))) < DIVERGED:
+        if has_diverged(self._generator, state := self._stepper.state(self._stepper.time)):
             require_stable(self._system, 0.1 * self._generator.operator.radius())
-            require_bounded(norm)
+            require_bounded(self._generator, state)
 
     def snapshot(self) -> Snapshot:
         stepper = self._stepper

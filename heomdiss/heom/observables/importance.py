@@ -5,14 +5,15 @@ from contextlib import ExitStack
 import numpy as np
 
 from ..generator.generator import Generator
-from .dynamics import DIVERGED
 from .lanes import Lanes, Products, in_blocks
 from .work import Work
 
-TOLERANCE = 3e-6
+TOLERANCE = 3e-6  # of the steps: small elements must stand out of their noise
 MEMORIES = 3  # the span, in memory times of the slowest bath
 SHORTEST, LONGEST = 12, 200  # limits of the span, in units of 1/bandwidth
-COH = 0.5
+GROWN = 1e16
+COHERENCES = 0.5  # the size of their readers beside those of populations
+LATER_STATES = 2.0  # the weight of all other populations, beside the initial state's
 
 
 def sizes_by_row(work: Work, generator: Generator, memory: float) -> np.ndarray:
@@ -29,7 +30,7 @@ def sizes_by_row(work: Work, generator: Generator, memory: float) -> np.ndarray:
                 squares = np.einsum("rl,rl->r", state, state)
                 sizes[transposed] += (piece.end - piece.begin) / span * squares
                 # Where a set grows, its elements weigh most, so the next set has their neighbours.
-                if generator.team.sum(squares.sum()) > DIVERGED**2:
+                if not generator.team.sum(squares.sum()) < GROWN:
                     break
     return sizes.T
 
@@ -44,11 +45,8 @@ def _starts(work: Work) -> np.ndarray:
     space = work.physics.space
     roots = np.zeros((space.size, 8))
     roots[:, 0] = space.vector(work.problem.initial)
-    roots[-space.states :, 1:] = _signs(space.states, 7, 0) * np.sqrt(OTHER / 7)
+    roots[-space.states :, 1:] = _signs(space.states, 7, 0) * np.sqrt(LATER_STATES / 7)
     return roots
-
-
-OTHER = 2.0
 
 
 def _readers(work: Work) -> np.ndarray:
@@ -60,5 +58,5 @@ def _readers(work: Work) -> np.ndarray:
         [space.reader(physics.couplings[index]) / physics.spreads[index] for index in physics.active]
     )
     roots[:, 3:6] = couplings @ _signs(len(physics.active), 3, 2)
-    roots[: -space.states, 6:] = COH * _signs(space.size - space.states, 2, 3)
+    roots[: -space.states, 6:] = COHERENCES * _signs(space.size - space.states, 2, 3)
     return roots / np.sqrt(8)

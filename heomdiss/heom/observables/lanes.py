@@ -20,6 +20,8 @@ STEPS_PER_PANEL = 6  # of an integrator other than the exponential
 def in_blocks(generator: Generator, roots: np.ndarray) -> list[np.ndarray]:
     """Columns of ρ_0 as blocks of one width, with as few idle lanes as there can be."""
     count = roots.shape[1]
+    if generator.keeps_factors:
+        return np.hsplit(np.asfortranarray(generator.from_root(roots)), count)
     width = lanes_for(math.ceil(count / math.ceil(count / MAX_LANES)))
     roots = np.pad(roots, ((0, 0), (0, -count % width)))
     return [padded(generator.from_root(part)) for part in np.hsplit(roots, roots.shape[1] // width)]
@@ -40,7 +42,11 @@ class Products:
 
     def apply(self, block: np.ndarray, transposed: bool) -> np.ndarray:
         out = aligned_zeros(*block.shape)
-        self.system(block.shape[1], transposed).apply(block.ravel(), out.ravel())
+        if not self.generator.keeps_factors:
+            self.system(block.shape[1], transposed).apply(block.ravel(), out.ravel())
+            return out
+        for lane in np.flatnonzero(self.generator.team.sum(block.any(axis=0))):
+            out[:, lane] = self.system(1, transposed).apply(np.ascontiguousarray(block[:, lane]))
         return out
 
 

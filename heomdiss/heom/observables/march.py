@@ -12,7 +12,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from ...context import Arrays, Snapshot
-from ...engines.blocks import aligned_zeros
+from ...engines.blocks import MAX_LANES, padded
 from ...errors import CalculationError
 from .dynamics import instability, require_bounded
 from .lanes import Lanes, Piece, Products, in_blocks
@@ -24,7 +24,7 @@ SHORTEST, LONGEST = 4, 10  # limits of the first stretch, which is one memory ti
 SNAPSHOTS = 14  # vectors in each stretch, at least
 MAX_BASIS = 1200
 MAX_STEPS = 20_000
-PATIENCE = 14  # stretches without progress
+PATIENCE, MEMORIES = 6, 12  # stretches without progress, once so many memory times have passed
 WORKING_BLOCKS = 20  # the exponential's vectors, and the temporary blocks
 SETTLED = 10  # the change before the last may exceed the goal by this much
 GROWING = 1e-6  # of the bandwidth
@@ -49,6 +49,7 @@ class March(ABC):
         self._stretch = (
             float(np.clip(memory * self.work.physics.bandwidth, SHORTEST, LONGEST)) / self.work.physics.bandwidth
         )
+        self._forgotten = MEMORIES * max(memory, self._stretch)
         self._watched, self.changes = np.empty(0), [np.inf]
         self._pending: list[np.ndarray] = []
 
@@ -72,6 +73,10 @@ class March(ABC):
     def restore(self, notes: Arrays) -> None: ...
 
     @property
+    def is_narrow(self) -> bool:
+        return self.generator.keeps_factors
+
+    @property
     def threshold(self) -> float:
         return NOISE * self.tolerance
 
@@ -83,7 +88,7 @@ class March(ABC):
     def keep(self, columns: np.ndarray) -> None:
         """Snapshots wait until they fill a block."""
         self._pending.append(columns)
-        if sum(part.shape[1] for part in self._pending) >= 2 * SNAPSHOTS:
+        if sum(part.shape[1] for part in self._pending) >= (SNAPSHOTS // 2 if self.is_narrow else 2 * SNAPSHOTS):
             self._flush()
 
     def _flush(self) -> None:
@@ -118,8 +123,9 @@ class March(ABC):
             return self._resume(saved)
         # With the populations themselves in the basis, slow rates are right to second order in the subspace's error.
         space = self.generator.subsystem.space
-        for block in in_blocks(self.generator, np.eye(space.size, space.states, space.states - space.size)):
-            self.subspace.add(block, 1e-9)
+        for first in range(space.size - space.states, space.size, MAX_LANES):
+            roots = np.eye(space.size, min(MAX_LANES, space.size - first), -first)
+            self.subspace.add(padded(self.generator.from_root(roots)), 1e-9)
         return None
 
     def _advance(self, lanes: Lanes) -> None:
@@ -133,13 +139,11 @@ class March(ABC):
                 self.record(number, piece)
                 for time in between[(between > piece.begin) & (between <= piece.end)]:
                     self.keep(self._state(piece, time)[:, : self.count])
-            require_bounded(self.generator.team.norm(block.ravel()))
-            if len(between):
+            require_bounded(self.generator, block)
+            if len(between) or self.is_narrow:
                 self.keep(block[:, : self.count].copy())
             else:
-                copy = aligned_zeros(*block.shape)
-                copy[:] = block
-                self.subspace.add(copy, self.threshold)
+                self.subspace.add(padded(block), self.threshold)
         self._flush()
         self.time = end
 
@@ -159,7 +163,7 @@ class March(ABC):
             change = max(change, self.confirm())
         self.changes.append(self.generator.team.broadcast(change))
         settled = self.changes[-1] < goal and self.changes[-2] < SETTLED * goal
-        stalled = np.argmin(self.changes) < len(self.changes) - PATIENCE and self.changes[-1] < 0.1
+        stalled = np.argmin(self.changes) < len(self.changes) - PATIENCE and self.time > self._forgotten
         return bool(settled or stalled or self.time >= self.work.horizon or self.steps > MAX_STEPS or self._is_full())
 
     def final_change(self) -> float:

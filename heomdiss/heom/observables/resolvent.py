@@ -6,7 +6,7 @@ so the steady state is the one reached from the initial state, whether or not it
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy
@@ -25,6 +25,8 @@ MAX_BASIS = 640
 CHECK_EVERY = 6
 SHIFT = 0.8  # of the bandwidth; the optimum is flat
 REORTHOGONALIZE = 0.7  # Daniel, Gragg, Kaufman and Stewart; a laxer test lets errors grow from step to step
+FELT = 1e-4  # the share of a mode that must lie in ρ_0 for its growth to be believed
+PATIENCE = 8  # checks without progress, after which round-off is what is left
 OVERLOOKED = 300  # the bound on an unseen slow mode is pessimistic, so it may exceed the tolerance by this much
 
 
@@ -41,7 +43,7 @@ class Ritz:
 
 class Arnoldi:
     def __init__(self, spaces: "_Spaces", start: np.ndarray, negligible: float, transposed: bool = False) -> None:
-        self._spaces, self._transposed, self.size = spaces, transposed, 0
+        self._spaces, self.transposed, self.size = spaces, transposed, 0
         spaces.generator.project(start)
         self._norm = float(np.linalg.norm(start))
         self.exact = self._norm <= negligible  # the space is invariant under L
@@ -58,7 +60,7 @@ class Arnoldi:
     def _extend(self) -> None:
         project, count = self._spaces.generator.project, self.size + 1
         basis, column = self._basis[:count], self._hessenberg[:, self.size]
-        vector = self._spaces.factors.solve(basis[-1], self._transposed)
+        vector = self._spaces.factors.solve(basis[-1], self.transposed)
         project(vector)
         norm = np.linalg.norm(vector)
         for _ in range(4):
@@ -98,7 +100,7 @@ def reduce_by_factors(work: Work, generator: Generator) -> Reduction:
 class _Spaces:
     work: Work
     generator: Generator
-    matrix: scipy.sparse.csr_array
+    matrix: Any
     factors: Factors
     shift: float
     residual: float = 0.0
@@ -129,10 +131,18 @@ class _Spaces:
         previous, changes, goal = None, [np.inf], max(goal, 30 * self.floor)
         while True:
             arnoldi.grow()
-            self._require_decay(ritz := arnoldi.ritz())
+            ritz = arnoldi.ritz()
+            if not arnoldi.transposed:
+                self._require_decay(ritz)
             current = model(ritz)
             changes.append(0.0 if arnoldi.exact else np.inf if previous is None else change(current, previous))
-            if arnoldi.exact or arnoldi.size >= MAX_BASIS or (changes[-1] < goal and changes[-2] < 100 * goal):
+            stalled = np.argmin(changes) < len(changes) - PATIENCE and changes[-1] < self.work.solvers.goal / 10
+            if (
+                arnoldi.exact
+                or arnoldi.size >= MAX_BASIS
+                or stalled
+                or (changes[-1] < goal and changes[-2] < 100 * goal)
+            ):
                 break
             previous = current
         if not changes[-1] <= 0.1:
@@ -144,9 +154,14 @@ class _Spaces:
         return current, ritz
 
     def _require_decay(self, ritz: Ritz) -> None:
-        certain = (ritz.residuals < 1e-6) & (ritz.rates.real > 1e-4 * np.abs(self.shift - ritz.rates) ** 2 / self.shift)
-        if certain.any():
-            raise instability(ritz.rates[np.argmax(certain * ritz.rates.real)])
+        """A deep hierarchy is far from normal: round-off gives it growing modes, but these never reach ρ_0."""
+        growing = ritz.rates.real > 1e-4 * np.abs(self.shift - ritz.rates) ** 2 / self.shift
+        for index in np.flatnonzero(growing & (ritz.residuals < 1e-6)):
+            mode = ritz.weights[:, index] @ ritz.basis
+            if np.linalg.norm(mode[self.generator.root]) > max(FELT, 1e3 * ritz.residuals[index]) * np.linalg.norm(
+                mode
+            ):
+                raise instability(ritz.rates[index])
 
     def relax(self) -> tuple[Relaxation, np.ndarray]:
         """y(t) = y(0) + ∫₀^t exp(Lτ) L y(0) dτ, and the basis of that model."""
@@ -178,7 +193,7 @@ class _Spaces:
     def _response(
         self, index: int, targets: np.ndarray, modes: np.ndarray, weights: np.ndarray, watcher: SpectrumWatcher
     ) -> Response:
-        physics, space, goal = self.work.physics, self.generator.subsystem.space, self.work.solvers.spectrum_goal
+        physics, space, goal = self.work.physics, self.generator.subsystem.space, self.work.solvers.spectrum_goal / 20
         pulled = np.hstack(
             [self.matrix @ (self.generator.on_each(bracket) @ targets) for bracket in physics.brackets[index]]
         )

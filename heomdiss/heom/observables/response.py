@@ -66,13 +66,15 @@ class Response:
         weights[0, 0], weights[2:, 1:] = 1, self.weights
         return np.r_[0, decaying(self.modes)], weights
 
-    def transient(self, omega: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def transient(self, omega: np.ndarray, times: np.ndarray, less_drift: bool) -> np.ndarray:
         """The double integral, as [bath, frequency, time]."""
         out, late = np.zeros((len(omega), len(self.baths), len(times))), times > self.edges[-1]
         if late.any() and len(self.rates):
             out[..., late] = self._from_tail(omega, times[late] - self.edges[-1])
         for part in _chunks(len(times), self.head[..., 0].size // 4) if len(self.head) else ():
             out[..., part] += self._from_head(omega, times[part])
+        if less_drift:
+            out -= self.steady(omega)[1].T[..., None] * times
         return out.transpose(1, 0, 2)
 
     def _from_tail(self, omega: np.ndarray, times: np.ndarray) -> np.ndarray:

@@ -20,11 +20,12 @@ from .work import Work
 # Sparse LU fills a dense block about as wide as the unknowns per tier. Oscillating terms ring on, and make short
 # propagations long, so for them LU pays for longer.
 DIRECT_FRONT, OSCILLATING_FRONT = 150, 400
-# A short propagation takes about as many products as the fastest rate times the baths' memory. From this many on, LU
-# pays up to a size that grows with them.
-STIFF, STIFF_UNKNOWNS, MOST_DIRECT = 300, 4000, 40_000
+# A short propagation takes longer as the fastest rate times the baths' memory grows. From this product on, LU pays up to
+# a size that grows with it.
+STIFF, STIFF_UNKNOWNS, MOST_DIRECT = 100, 1500, 20_000
 FEW_STATES = 4  # each bath has its own Krylov space on the direct route, so it suits few
-LONG_RUN = 1000  # periods of the subsystem, over 2π, from which on a small model is cheaper than steps
+DEEP = 30  # and likewise for deep hierarchies, whose baths are slow
+LONG_RUN = 40  # memory times of the baths, from which on a small model is cheaper than steps
 UNPHYSICAL = 0.5  # a population this far outside [0, 1] is no approximation of anything
 
 
@@ -36,7 +37,9 @@ class Route:
 
 
 def suits_lu(whole: Whole) -> bool:
-    return whole.unknowns <= (OSCILLATING_FRONT if whole.hierarchy.mixing else DIRECT_FRONT) * max(whole.depth, 4)
+    return whole.unknowns <= (
+        OSCILLATING_FRONT if whole.hierarchy.mixing or whole.depth > DEEP else DIRECT_FRONT
+    ) * max(whole.depth, 4)
 
 
 def is_stiff(terms: Terms, unknowns: int) -> bool:
@@ -44,15 +47,15 @@ def is_stiff(terms: Terms, unknowns: int) -> bool:
     bandwidth = terms.physics.bandwidth
     products = (bandwidth + terms.speeds.max(initial=0)) * max(min(terms.memory, 1e4 / bandwidth), 10 / bandwidth)
     return terms.physics.model.size <= FEW_STATES and unknowns <= min(
-        STIFF_UNKNOWNS * max(products / STIFF, 1) ** 0.5, MOST_DIRECT
+        STIFF_UNKNOWNS * max(products / STIFF, 1) ** 0.42, MOST_DIRECT
     )
 
 
-def route(work: Work, can_factorise: bool) -> Route:
+def route(work: Work, terms: Terms, can_factorise: bool) -> Route:
     problem, solvers = work.problem, work.solvers
     reduces = problem.steady or problem.frequencies is not None
     if solvers.integrator == "auto" and np.isinf(solvers.max_step):
-        steps = not reduces and work.physics.bandwidth * work.horizon <= LONG_RUN
+        steps = not reduces and work.horizon <= LONG_RUN * max(terms.memory, 10 / work.physics.bandwidth)
     else:
         steps = solvers.integrator != "krylov" and problem.times is not None
     reduces = reduces or not steps
@@ -60,19 +63,19 @@ def route(work: Work, can_factorise: bool) -> Route:
 
 
 def whole_route(work: Work, whole: Whole) -> Route:
-    return route(work, suits_lu(whole) or is_stiff(whole.terms, whole.unknowns))
+    return route(work, whole.terms, suits_lu(whole) or is_stiff(whole.terms, whole.unknowns))
 
 
-def solve_whole(work: Work, whole: Whole, key: str) -> Solution:
+def solve_whole(work: Work, whole: Whole, key: str, keeps_factors: bool) -> Solution:
     """`key` names the checkpoints."""
     path, context = whole_route(work, whole), work.context
     if path.direct and context.team.size > 1:
         alone = replace(work, context=context.within(Team()))
-        return Solution.from_arrays(work, context.team.on_root(lambda: solve_whole(alone, whole, key).to_arrays()))
+        return Solution.from_arrays(
+            work, context.team.on_root(lambda: solve_whole(alone, whole, key, False).to_arrays())
+        )
     subsystem, form = whole.terms.subsystem, "assembled" if path.direct else work.solvers.operator
     operator = build_operator(whole, subsystem, form, work.engine, context)
-    # Fay's factors are dense, so assembling them would not pay.
-    keeps_factors = form == "tensor" or (form == "auto" and any(c.correction == "fay" for c in whole.terms.channels))
     if whole.terms.may_grow:
         with work.engine.system(operator) as system:
             require_stable(system, work.physics.bandwidth)
@@ -81,13 +84,20 @@ def solve_whole(work: Work, whole: Whole, key: str) -> Solution:
     effort = Effort(
         whole.unknowns, whole.hierarchy.size, whole.depth, "assembled" if assembled else "tensor", "krylov", 0, share
     )
-    return _solve(work, Generator.of_whole(whole, operator, subsystem, keeps_factors), whole.terms, path, effort, key)
+    return _solve(
+        work,
+        Generator.of_whole(whole, operator, subsystem, keeps_factors and not path.direct),
+        whole.terms,
+        path,
+        effort,
+        key,
+    )
 
 
 def solve_selected(work: Work, elements: ElementSet, generator: Generator, outside: float, key: str) -> Solution:
     """`outside` is the weight of the set's frontier."""
     terms, team, operator = elements.lattice.terms, work.context.team, generator.operator
-    path, share = route(work, is_stiff(terms, elements.unknowns)), operator.off_rank_share()
+    path, share = route(work, terms, is_stiff(terms, elements.unknowns)), operator.off_rank_share()
     effort = Effort(elements.unknowns, elements.matrices, elements.depth, "assembled", "krylov", 0, share, outside)
     if path.direct and team.size > 1:
         alone, gathered = replace(work, context=work.context.within(Team())), generator.gathered()

@@ -17,6 +17,7 @@ from .work import Work
 TYPICAL_KRYLOV_BASIS, TYPICAL_TRAJECTORY = 64, 20
 MODES, MODES_PER_STATE = 40, 7
 STEPPER_VECTORS = {"rk45": 19, "rkf45": 17, "rk23": 13, "exponential": 16}
+NARROW_VECTORS = 56
 GHOSTS_PER_CUT = 0.55  # vectors' worth of other ranks' blocks, for each halving of the hierarchy
 ENTRY_BYTES = 12
 SELECTING_BYTES = 8 * 8 * 17 + 300  # for each unknown: eight lanes in the stepper, and the frontier
@@ -42,7 +43,7 @@ def operator_bytes(whole: Whole, form: str, block: int) -> float:
     return factors + (24.0 * entries if form == "assembled" else 0)  # SciPy's copy and the engine's
 
 
-def _vectors(work: Work, path: Route) -> float:
+def _vectors(work: Work, path: Route, is_narrow: bool = False) -> float:
     """How many long vectors are held at once."""
     problem, stepping = work.problem, STEPPER_VECTORS[work.solvers.stepping_integrator] * path.steps
     if path.direct:
@@ -51,26 +52,36 @@ def _vectors(work: Work, path: Route) -> float:
         return stepping
     count = max(problem.model.size, len(problem.model.baths))
     targets = 0 if problem.frequencies is None else 2 + TYPICAL_TRAJECTORY * (problem.times is not None)
-    return (
-        WORKING_BLOCKS * min(lanes_for(count), MAX_LANES)
-        + lanes_for(count)
-        + MODES
-        + MODES_PER_STATE * count
-        + 5 * targets
-    )
+    working = NARROW_VECTORS if is_narrow else WORKING_BLOCKS * min(lanes_for(count), MAX_LANES)
+    return working + lanes_for(count) + MODES + MODES_PER_STATE * count + 5 * targets
 
 
 def _per_rank(work: Work, shared: float) -> float:
     return shared / work.context.team.size + 2 * work.problem.output_bytes
 
 
+def keeps_factors(work: Work, whole: Whole) -> bool:
+    """Whether short propagations go without an assembled matrix. Fay's factors are dense, so that would not pay."""
+    if work.solvers.operator != "auto":
+        return work.solvers.operator == "tensor"
+    return (
+        any(c.correction == "fay" for c in whole.terms.channels)
+        or _whole_bytes(work, whole, False) > work.context.memory
+    )
+
+
 def whole_bytes(work: Work, whole: Whole) -> float:
     """Per rank, beyond what Python and the libraries take."""
-    path, block, form = whole_route(work, whole), work.problem.model.size**2, work.solvers.operator
-    vectors = max(_vectors(work, path), EIGEN_BASIS * whole.terms.may_grow) + GHOSTS_PER_CUT * np.log2(
-        work.context.team.size
+    return _whole_bytes(work, whole, keeps_factors(work, whole))
+
+
+def _whole_bytes(work: Work, whole: Whole, is_narrow: bool) -> float:
+    path, form = whole_route(work, whole), work.solvers.operator
+    vectors = max(_vectors(work, path, is_narrow), EIGEN_BASIS * whole.terms.may_grow)
+    vectors += GHOSTS_PER_CUT * np.log2(work.context.team.size)
+    operator = operator_bytes(
+        whole, "assembled" if path.reduces and not is_narrow else form, work.problem.model.size**2
     )
-    operator = operator_bytes(whole, "assembled" if path.reduces and form == "auto" else form, block)
     return _per_rank(work, operator + 8.0 * min(whole.unknowns, 10**30) * vectors)
 
 
@@ -78,7 +89,7 @@ def selected_bytes(work: Work, terms: Terms, unknowns: int) -> float:
     """Likewise. The root is dense, and in the other families a row has about a dozen entries."""
     states = work.problem.model.size
     entries = 2 * states * np.count_nonzero(terms.subsystem.hamiltonian) + unknowns * (10 + states / 4)
-    solving = 8 * _vectors(work, route(work, is_stiff(terms, unknowns)))
+    solving = 8 * _vectors(work, route(work, terms, is_stiff(terms, unknowns)))
     return _per_rank(work, 2 * ENTRY_BYTES * entries + unknowns * max(solving, SELECTING_BYTES))
 
 

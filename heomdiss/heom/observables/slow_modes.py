@@ -26,8 +26,8 @@ def reduce_by_propagation(work: Work, generator: Generator, memory: float, key: 
     journal = work.context.journal
     with ExitStack() as stack:
         products = Products(work, generator, stack)
-        if (saved := journal.resume(f"{key}/targets", generator.rows)) is None:
-            state, targets = _Forward(products, memory, f"{key}/state").finish()
+        if (saved := journal.resume(f"{key}/march targets", generator.rows)) is None:
+            state, targets = _Forward(products, memory, f"{key}/march state").finish()
         else:
             state, targets = (
                 Reduction.from_arrays(saved.arrays),
@@ -35,9 +35,11 @@ def reduce_by_propagation(work: Work, generator: Generator, memory: float, key: 
             )
         if not work.needs_responses:
             return state
-        journal.track(f"{key}/targets", lambda: Snapshot(state.to_arrays() | {"mix": targets.mix}, targets.vectors.T))
-        stack.callback(journal.track, f"{key}/targets", None)
-        adjoint = _Adjoint(products, memory, f"{key}/baths", state.relaxation, targets)
+        journal.track(
+            f"{key}/march targets", lambda: Snapshot(state.to_arrays() | {"mix": targets.mix}, targets.vectors.T)
+        )
+        stack.callback(journal.track, f"{key}/march targets", None)
+        adjoint = _Adjoint(products, memory, f"{key}/march baths", state.relaxation, targets)
         residual = max(state.residual, adjoint.run(work.solvers.spectrum_goal))
         return Reduction(state.relaxation, adjoint.responses, residual, max(state.vectors, len(adjoint.subspace)))
 
@@ -195,7 +197,10 @@ class _Adjoint(March):
         self._seen, self._panels_seen = np.concatenate([self._seen, *fresh]), len(self.subspace.panels)
         leaks = np.hstack([self.subspace.dots(block) for block in self._leaks])[:, : self._conserved_count]
         slopes = np.vstack([leaks.T @ vectors, vectors * rates])
-        starts = np.hstack([self.subspace.dots(block) for block in self.blocks[: len(self._baths)]])
+        blocks = self.blocks[: len(self._baths)]
+        starts = np.hstack(
+            [self.subspace.dots(block) for block in ([padded(np.hstack(blocks))] if self.is_narrow else blocks)]
+        )
         amplitudes = np.linalg.solve(vectors, starts)[:, : len(self._norms)]
         seen = self._seen.reshape(len(self._seen), -1)
         tail = (np.ascontiguousarray(slopes.real.T) @ seen + 1j * (np.ascontiguousarray(slopes.imag.T) @ seen)).reshape(

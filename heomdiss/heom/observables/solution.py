@@ -11,6 +11,8 @@ from .totals import Totals, integrate
 from .watching import LEAST_CURRENT, NEGLIGIBLE, Reduction, sample
 from .work import Work
 
+LONGEST_DRIFT = 300  # in units of 1/bandwidth
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -104,7 +106,7 @@ class Solution:
         times = self.work.problem.natural_times[columns]
         out = self._change_in(self.work.physics.squares, self.matrices[columns])[:, None].repeat(len(omega), axis=1)
         for response in self.models.responses:
-            out[response.baths] += response.transient(omega, times)
+            out[response.baths] += response.transient(omega, times, self.work.removes_drift)
         out *= self._weights(omega)[..., None]
         return out
 
@@ -140,11 +142,21 @@ class Solution:
         sizes = self._weights(self.work.problem.frequency_grid).max(axis=1, initial=0) * self.work.physics.spreads**2
         return NEGLIGIBLE * float(sizes.max(initial=0))
 
+    @cached_property
+    def _strengths(self) -> np.ndarray:
+        physics = self.work.physics
+        return np.array([bath.density.reorganization for bath in physics.model.baths]) * physics.spreads**2
+
+    @property
+    def heat_currents(self) -> np.ndarray:
+        """A truncation heats every bath's modes a little. That shows in the sum, and is taken out of each in proportion."""
+        if not self.work.has_currents:
+            return np.zeros(len(self._strengths))
+        return self.totals.currents - self.totals.currents.sum() * self._strengths / self._strengths.sum()
+
     @property
     def current_floor(self) -> float:
-        physics = self.work.physics
-        strengths = np.array([bath.density.reorganization for bath in physics.model.baths]) * physics.spreads**2
-        return NEGLIGIBLE * LEAST_CURRENT * physics.bandwidth * float(strengths.max())
+        return NEGLIGIBLE * LEAST_CURRENT * self.work.physics.bandwidth * float(self._strengths.max())
 
     @cached_property
     def _outputs(self) -> list[tuple[np.ndarray, float]]:
@@ -154,7 +166,7 @@ class Solution:
         if self.has_steady_spectrum:
             outputs.append((self.steady_spectrum[0], self.spectrum_floor))
         if self.work.has_currents:
-            outputs.append((self.totals.currents, self.current_floor))
+            outputs.append((self.heat_currents, self.current_floor))
         if problem.frequencies is not None and problem.times is not None:
             sampled = self.dissipation(sample(problem.frequencies), sample(np.arange(len(problem.times))))
             outputs.append((sampled, self.spectrum_floor))
@@ -173,4 +185,7 @@ class Solution:
         if not self.has_steady_spectrum or self.work.has_currents:
             return 0.0
         spectrum, drift = self.steady_spectrum
-        return relative_difference(spectrum + drift * self.models.relaxation.lifetime, spectrum, self.spectrum_floor)
+        span = self.models.relaxation.lifetime
+        if self.work.removes_drift:  # the energy balance shows what is left of it over a longer life
+            span = min(span, LONGEST_DRIFT / self.work.physics.bandwidth)
+        return relative_difference(spectrum + drift * span, spectrum, self.spectrum_floor)

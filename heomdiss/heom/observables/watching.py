@@ -104,7 +104,7 @@ class SpectrumWatcher:
 
     def _in_time(self, responses: Sequence[Response]) -> tuple[np.ndarray, float]:
         omega, times = sample(self._asked), sample(self._work.problem.natural_times)
-        values = np.concatenate([response.transient(omega, times) for response in responses])
+        values = np.concatenate([response.transient(omega, times, self._work.removes_drift) for response in responses])
         return self._weighed(np.concatenate([response.baths for response in responses]), omega, values, 1)
 
     def change_in_time(self, new: Sequence[Response], old: Sequence[Response]) -> float:

@@ -22,6 +22,7 @@ class Solvers:
     max_step: float
     tolerance: float  # of a time step
     goal: float  # for each output
+    keeps_drift: bool  # at one temperature, where it is an artefact of the truncation
 
     @property
     def stepping_integrator(self) -> str:
@@ -60,6 +61,10 @@ class Work:
     @property
     def has_currents(self) -> bool:
         return self.problem.steady and self.physics.temperature_contrast > 0
+
+    @property
+    def removes_drift(self) -> bool:
+        return self.problem.steady and not self.has_currents and not self.solvers.keeps_drift
 
     @property
     def needs_responses(self) -> bool:
