@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import validate
-from .errors import InputError
+from .errors import InputError, warn
+from .model import Model
 from .result import Result, relative_difference
 
 _NAMES = {
+    "misplaced_by_bath": "energy misplaced, bath by bath",
     "populations": "populations",
     "steady_populations": "steady populations",
     "dissipation": "ℰ(ω,t)",
@@ -17,12 +19,15 @@ _NAMES = {
     "summed_dissipation": "ℰ(ω,∞), summed over baths",
     "misplaced_energy": "energy at the wrong frequency",
 }
+SAME_DENSITY = 0.02  # of Λ: a table and its formula are the same bath
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
     """Largest differences, each relative to the reference's largest value; NaN where a result lacks the output.
 
+    `misplaced_by_bath`, the headline, is Σ_baths ∫ |ℰ − ℰ_ref| dω / Σ_baths ∫ |ℰ_ref| dω for ℰ(ω,∞), with the energy
+    beyond the grid counted too. `differences` lists what the two problems do not share.
     `misplaced_energy` is ∫ |ℰ − ℰ_ref| dω / ∫ |ℰ_ref| dω over the grid, for ℰ(ω,∞) summed over baths.
     `worst_frequency` is where ℰ(ω,∞) differs most.
     """
@@ -38,6 +43,8 @@ class Comparison:
     worst_frequency: float
     seconds: float
     reference_seconds: float
+    misplaced_by_bath: float = math.nan
+    differences: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         rows = [
@@ -49,6 +56,7 @@ class Comparison:
             if not math.isnan(getattr(self, name))
         ]
         rows.append(("cost", f"{self.seconds:.3g} s against {self.reference_seconds:.3g} s"))
+        rows += [("NOT THE SAME PROBLEM", "they differ in " + ", ".join(self.differences))] * bool(self.differences)
         return f"Error of {self.method} against {self.reference}" + "".join(f"\n  {a:<31}{b}" for a, b in rows)
 
 
@@ -68,8 +76,62 @@ def compare(result: Result, reference: Result) -> Comparison:
         order = np.argsort(omega)
         wrong, whole = (np.trapezoid(np.abs(values[order]), omega[order]) for values in (ours - theirs, theirs))
         errors["misplaced_energy"] = float(wrong / whole) if whole > 0 else math.nan
+        errors["misplaced_by_bath"] = _misplaced_by_bath(result, reference)
+    if differences := _differences(result, reference):
+        warn(f"the results are of different problems: they differ in {', '.join(differences)}.")
     seconds = {"seconds": result.stats["seconds"], "reference_seconds": reference.stats["seconds"]}
-    return Comparison(result.method, reference.method, **errors, **seconds)
+    return Comparison(result.method, reference.method, **errors, **seconds, differences=differences)
+
+
+def _misplaced_by_bath(result: Result, reference: Result) -> float:
+    order = np.argsort(np.asarray(reference.frequencies))
+    omega = np.asarray(reference.frequencies)[order]
+    ours, theirs = (np.asarray(item.steady_dissipation)[:, order] for item in (result, reference))
+    sums = [np.trapezoid(np.abs(values), omega).sum() for values in (ours - theirs, theirs)]
+    if result.bath_energies is not None and reference.bath_energies is not None:
+        beyond = [
+            energies - np.trapezoid(values, omega)
+            for energies, values in ((result.bath_energies, ours), (reference.bath_energies, theirs))
+        ]
+        sums = [sums[0] + np.abs(beyond[0] - beyond[1]).sum(), sums[1] + np.abs(beyond[1]).sum()]
+    return float(sums[0] / sums[1]) if sums[1] > 0 else math.nan
+
+
+def _differences(result: Result, reference: Result) -> tuple[str, ...]:
+    ours, theirs = result.model, reference.model
+    baths = range(len(ours.baths))
+    slack = (
+        SAME_DENSITY
+        * sum(bath.density.reorganization for bath in ours.baths)
+        * ("vertical" in (ours.energies, theirs.energies))
+    )
+    shift = ours.minima_hamiltonian - theirs.minima_hamiltonian
+    shift = shift - shift.diagonal().mean() * np.eye(ours.size)
+    same_input = ours.energies == theirs.energies and np.array_equal(ours.hamiltonian, theirs.hamiltonian)
+    found = {
+        "the Hamiltonian": not same_input
+        and np.abs(shift).max() > 1e-6 * np.abs(theirs.minima_hamiltonian).max() + 1e-3 * slack,
+        "the temperature": not np.allclose(ours.thermal_energies, theirs.thermal_energies, 1e-6, 0),
+        "the initial state": not np.allclose(result.initial, reference.initial, 0, 1e-6),
+        "the couplings": not all(
+            np.allclose(ours.coupling_matrix(i), theirs.coupling_matrix(i), 1e-6, 1e-12) for i in baths
+        ),
+        "the spectral densities": not _same_densities(ours, theirs),
+    }
+    return tuple(name for name, differs in found.items() if differs)
+
+
+def _same_densities(ours: Model, theirs: Model) -> bool:
+    for first, second in {
+        (a.density, b.density) for a, b in zip(ours.baths, theirs.baths, strict=True) if a.density != b.density
+    }:
+        omega = np.union1d(first.edges, second.edges)
+        gap = max(
+            np.abs(first.below(omega) - second.below(omega)).max(), abs(first.reorganization - second.reorganization)
+        )
+        if gap > SAME_DENSITY * second.reorganization:
+            return False
+    return True
 
 
 def _require_comparable(result: Result, reference: Result) -> None:

@@ -94,6 +94,12 @@ class Result:
         for name, values in (("steady populations", self.steady_populations), ("energy by bath", self.bath_energies)):
             if values is not None:
                 lines.append(f"{name}: {np.array2string(values, precision=4, threshold=12, suppress_small=True)}")
+        if self.heat_currents is not None and len(set(self.model.thermal_energies)) > 1:
+            unit = "" if self.model.unit_system.natural else f" ({self.model.unit_system.energy_label} per fs)"
+            currents = ", ".join(
+                f"{name}: {value:+.4g}" for name, value in zip(self.model.bath_names, self.heat_currents, strict=True)
+            )
+            lines.append(f"steady heat current into each bath{unit}, which its energy leaves out: {currents}")
         if not np.isnan(self.energy_balance):
             lines.append(f"energy balance: {self.energy_balance:.1e}")
         lines.append("error: " + ("not estimated" if np.isnan(self.error) else f"{self.error:.1e}"))

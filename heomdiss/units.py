@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
 import scipy
 
 from . import validate
@@ -92,3 +93,7 @@ def quantity(field: str, value: object, kind: str, units: str) -> float:
     if kind == "time":
         return size * FEMTOSECONDS[unit]
     return 1 / (validate.positive(field, size) * FEMTOSECONDS[unit] * get_units(units).time)
+
+
+def quantities(field: str, values: object, kind: str, units: str) -> np.ndarray:
+    return validate.array(field, values)

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import validate
-from .quadrature import gauss_rule, limit_width, refine_edges
+from .quadrature import gauss_rule, geometric_edges, limit_width, refine_edges
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,13 @@ class Pole:
         adjugate = np.array([[d, -b], [-c, a]])
         numerator = self.readout @ adjugate @ adjugate @ self.amplitude + square * direct
         return 2 / np.pi * numerator / ((square - (a * d - b * c)) ** 2 + square * (a + d) ** 2)
+
+    def susceptibility(self, z: np.ndarray) -> np.ndarray:
+        return (
+            np.linalg.inv(self.generator - 1j * z[:, None, None] * np.eye(len(self.readout)))
+            @ self.amplitude
+            @ self.readout
+        )
 
     @property
     def reorganization(self) -> float:
@@ -99,6 +106,21 @@ class SpectralDensity(ABC):
         nodes, weights = gauss_rule(np.r_[limit_width(below, width), merged[len(below) :]])
         line_frequencies, line_energies = self.lines()
         return np.r_[nodes, line_frequencies], np.r_[weights * self.per_frequency(nodes), line_energies]
+
+    def susceptibility(self, z: np.ndarray, edges: Any = None) -> np.ndarray:
+        """χ(z) = ∫ (J/ω) ω²/(ω² − z²) dω above the real axis, less the undamped modes. `edges` refine the quadrature."""
+        sizes = np.abs(z)
+        nodes, energies = self.quadrature(
+            geometric_edges(sizes.min() / 4, 4 * sizes.max(), 1.05) if edges is None else edges
+        )
+        damped = slice(len(nodes) - len(self.lines()[0]))
+        squares = nodes[damped] ** 2
+        moments, out = energies[damped] * squares, np.empty(len(z), complex)
+        for index, point in enumerate(z**2):
+            distance = squares - point.real
+            weights = moments / (distance**2 + point.imag**2)
+            out[index] = complex(weights @ distance, point.imag * weights.sum())
+        return out
 
     @cached_property
     def _cumulative(self) -> np.ndarray:

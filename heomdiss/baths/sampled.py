@@ -8,6 +8,8 @@ import scipy
 
 from .. import validate
 from ..errors import InputError, warn
+from ..units import energy_factor, get_units, quantities, quantity, unit_name
+from . import correlation
 from .density import SpectralDensity
 from .quadrature import gauss_rule, geometric_edges
 
@@ -30,6 +32,7 @@ class Tabulated(SpectralDensity):
     """
 
     kind = "table"
+    reorganization_error = float("nan")  # the standard error of Λ, for a table from a trajectory
 
     def __init__(self, frequencies: Any, values: Any, convention: str = "J") -> None:
         self.convention = convention_name(convention)
@@ -40,6 +43,55 @@ class Tabulated(SpectralDensity):
             warn("in the table of a spectral density, " + "; ".join(self.notes) + ".")
         self._curve = scipy.interpolate.PchipInterpolator(*self._knots())
         self.reorganization = float(self._curve.integrate(0, self.frequencies[-1]))
+
+    @classmethod
+    def from_correlation(
+        cls,
+        times: Any,
+        values: Any,
+        temperature: Any,
+        *,
+        unit: str = "natural",
+        model_unit: str | None = None,
+        correction: str = "harmonic",
+        window: Any = None,
+        max_frequency: Any = None,
+    ) -> "Tabulated":
+        """J(ω) = (ω/πT) ∫₀^∞ C(t) cos ωt dt, from the correlation function of an energy gap, in `unit` squared.
+
+        With a physical `unit`, times are in fs and the temperature in K; J comes in `model_unit`, by default the same.
+        `correction` is "harmonic" (the formula above), "standard", "schofield", "harmonic-schofield" or "egelstaff";
+        a complex C is quantum already. C is kept whole up to the time `window`, and faded out by twice that.
+        """
+        given = _Given(unit, model_unit, temperature, correction, window, max_frequency)
+        values = np.atleast_1d(validate.array("values", values)) * given.factor**2
+        times = quantities("times", times, "time", given.units.name) * given.units.time
+        return given.table(correlation.from_correlation(validate.vector("times", times), values, *given.settings))
+
+    @classmethod
+    def from_trajectory(
+        cls,
+        gaps: Any,
+        step: Any,
+        temperature: Any,
+        *,
+        unit: str = "natural",
+        model_unit: str | None = None,
+        correction: str = "harmonic",
+        window: Any = None,
+        max_frequency: Any = None,
+    ) -> "Tabulated":
+        """As `from_correlation`, from energy gaps in `unit` that are `step` apart: one run, or a list of runs.
+
+        By default the window ends where C(t) sinks into its noise. `reorganization_error` is the standard error of Λ.
+        """
+        given = _Given(unit, model_unit, temperature, correction, window, max_frequency)
+        runs = np.atleast_2d(validate.array("gaps", gaps))
+        if runs.ndim > 2 or np.iscomplexobj(runs):
+            raise validate.bad("gaps", gaps, "give real energies: one list, or one for each run")
+        step = validate.positive("step", quantity("step", step, "time", given.units.name)) * given.units.time
+        runs = runs.T if runs.shape[1] == 1 else runs
+        return given.table(correlation.from_trajectory(given.factor * runs, step, *given.settings))
 
     def _knots(self) -> tuple[np.ndarray, np.ndarray]:
         constant, power = CONVENTIONS[self.convention]
@@ -61,7 +113,7 @@ class Tabulated(SpectralDensity):
 
     def _times(self, factor: float) -> SpectralDensity:
         scaled = Tabulated(self.frequencies, factor * self.values, self.convention)
-        scaled.notes = self.notes
+        scaled.notes, scaled.reorganization_error = self.notes, factor * self.reorganization_error
         return scaled
 
     def _landmarks(self) -> np.ndarray:
@@ -72,7 +124,34 @@ class Tabulated(SpectralDensity):
         return {"kind": self.kind, **columns, "convention": self.convention}
 
     def __repr__(self) -> str:
-        return f"Tabulated({len(self.frequencies)} rows up to {self.frequencies[-1]:.5g}, Λ={self.reorganization:.5g})"
+        error = "" if np.isnan(self.reorganization_error) else f" ± {self.reorganization_error:.2g}"
+        return f"Tabulated({len(self.frequencies)} rows up to {self.frequencies[-1]:.5g}, Λ={self.reorganization:.5g}{error})"
+
+
+class _Given:
+    """The settings of an estimate from molecular dynamics, checked, with ħ = k_B = 1 in the model's unit."""
+
+    def __init__(
+        self, unit: str, model_unit: str | None, temperature: Any, correction: str, window: Any, top: Any
+    ) -> None:
+        self.units = get_units(unit_name("model_unit", model_unit) if model_unit else unit_name("unit", unit))
+        self.factor, name = energy_factor("unit", unit, self.units.name), self.units.name
+        temperature = validate.non_negative("temperature", quantity("temperature", temperature, "temperature", name))
+        if window is not None:
+            window = validate.positive("window", quantity("window", window, "time", name)) * self.units.time
+        correction = validate.choice("correction", correction, correlation.CORRECTIONS)
+        self._top = (
+            np.inf
+            if top is None
+            else validate.positive("max_frequency", quantity("max_frequency", top, "energy", name))
+        )
+        self.settings = temperature * self.units.temperature, correction, window, self._top
+
+    @staticmethod
+    def table(estimated: correlation.Estimated) -> Tabulated:
+        table = Tabulated(estimated.frequencies, estimated.per_frequency, "J/w")
+        table.reorganization_error = estimated.relative_error * table.reorganization
+        return table
 
 
 def _clean(omega: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:

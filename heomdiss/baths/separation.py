@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import validate
 from .density import SpectralDensity
+from .view import thermal_factor
 
 
 @dataclass(frozen=True)
@@ -71,4 +72,4 @@ class Split:
     def variance(self, density: SpectralDensity, temperature: float) -> float:
         """∫ J_slow coth(ω/2T) dω. The paper prints this as the standard deviation."""
         nodes, weights = density.quadrature(self.cutoff * 2.0 ** -np.arange(12))
-        return float((weights * self.slow_share(nodes) * nodes / np.tanh(nodes / (2 * temperature))).sum())
+        return float((weights * self.slow_share(nodes) * thermal_factor(nodes, temperature)).sum())

@@ -112,8 +112,8 @@ class _Target:
         edges = np.concatenate(
             [geometric_edges(x[0] / 4, 4 * x[-1], 1 + min(theta, 1)), *map(edges_around, gaps, heights)]
         )
-        values = _susceptibility(density, self.z[:, 0], edges)
-        noise = np.abs((values if whole is density else _susceptibility(whole, self.z[:, 0], edges))[len(x) :].imag)
+        values = density.susceptibility(self.z[:, 0], edges)
+        noise = np.abs((values if whole is density else whole.susceptibility(self.z[:, 0], edges))[len(x) :].imag)
         dephasing = view.contrast * thermal_factor(x, view.temperature) / (x**2 + view.width**2)
         shape = SHAPE / whole.reorganization * bool(view.gaps) / np.hypot(1, x / view.bandwidth)
         on_contour = np.hypot(dephasing, shape) / np.sqrt(POINTS_PER_OCTAVE)
@@ -167,18 +167,6 @@ def _bounded_below(design: np.ndarray, right: np.ndarray, rows: np.ndarray, leas
     goal = np.eye(dual.shape[1])[-1]
     residual = dual.T @ scipy.optimize.nnls(dual.T, goal, maxiter=3000)[0] - goal
     return free - inverse @ residual[:-1] / min(residual[-1], -1e-14)
-
-
-def _susceptibility(density: SpectralDensity, z: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    nodes, energies = density.quadrature(edges)
-    damped = slice(len(nodes) - len(density.lines()[0]))
-    squares = nodes[damped] ** 2
-    moments, out = energies[damped] * squares, np.empty(len(z), complex)
-    for index, point in enumerate(z**2):
-        distance = squares - point.real
-        weights = moments / (distance**2 + point.imag**2)
-        out[index] = complex(weights @ distance, point.imag * weights.sum())
-    return out
 
 
 class SusceptibilityFitter:

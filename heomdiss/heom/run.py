@@ -11,7 +11,9 @@ from ..problem import Problem
 from ..result import Estimate, relative_difference
 from .convergence.checks import check
 from .convergence.trials import Trial
+from .generator.physics import Physics
 from .method import HEOM
+from .observables.dephasing import common_basis, dephased, has_unknown_remnant
 from .observables.probe import Scan, largest_probe
 from .observables.size import require_fit
 from .observables.solution import Solution
@@ -25,6 +27,11 @@ SEARCH_WORK = 30  # times that of the first hierarchy
 class Calculation:
     def __init__(self, problem: Problem, method: HEOM, context: Context) -> None:
         self._problem, self._method, self._search = problem, method, prepare(problem, method, context)
+        physics = self._search.work.physics
+        self._basis = common_basis(physics) if problem.steady and physics.active and method.probe is None else None
+        if self._basis is not None:  # the steady state has a closed form, and only the dynamics need a hierarchy
+            times = np.zeros(1) if problem.times is None else problem.times
+            self._search = prepare(replace(problem, steady=False, times=times), method, context)
         self._probe = method.probe if problem.frequencies is not None else None
 
     def estimate(self) -> Estimate:
@@ -57,8 +64,14 @@ class Calculation:
         fields: dict[str, Any] = (
             _dynamics(solution) | _energies(solution) | _spectra(solution) | {"error": self._search.error(trial)}
         )
+        oscillates = self._problem.steady and solution.work.oscillates
+        if self._basis is not None:
+            fields, oscillates = _with_dephased(self._problem, solution.work.physics, self._basis, fields)
+        elif self._problem.steady and has_unknown_remnant(solution.work.physics, self._problem.initial):
+            warn("part of the initial coherence may outlast the baths' dephasing, and no finite expansion can say how "
+                 "much: the steady coherences between unconnected states are not reliable.", AccuracyWarning)  # fmt: skip
         stats = self._stats(trial)
-        self._warn(trial, fields)
+        self._warn(trial, fields, oscillates)
         if self._probe is not None:
             key = f"{trial.cut.key}/" if self._search.free else ""
             table = Scan(solution, self._search.trials.whole(trial.cut), self._probe, key).run()
@@ -127,7 +140,7 @@ class Calculation:
             rows.append(row)
         return rows
 
-    def _warn(self, trial: Trial, fields: dict[str, Any]) -> None:
+    def _warn(self, trial: Trial, fields: dict[str, Any], oscillates: bool) -> None:
         search, solution, tolerance = self._search, trial.solution, self._method.tolerance
         given = sum(error for name, error in search.budget.errors.items() if name not in search.free)
         if search.free and not fields["error"] <= tolerance and not given > tolerance / 3:
@@ -143,7 +156,7 @@ class Calculation:
             warn(f"the Krylov spaces converged only to {solution.residual:.1e}.", AccuracyWarning)
         elif fields.get("energy_balance", 0) > max(UNBALANCED, tolerance):
             warn(f"the energy balance is off by {fields['energy_balance']:.0%}.{self._advice()}", AccuracyWarning)
-        if self._problem.steady and solution.work.oscillates:
+        if oscillates:
             warn("there is no steady state, since no bath damps part of the initial state: the steady values are long-time "
                  "averages. Pass steady=False to skip them.")  # fmt: skip
         lowest = min(fields[name].min() for name in ("populations", "steady_populations") if name in fields)
@@ -160,6 +173,20 @@ def _dynamics(solution: Solution) -> dict[str, Any]:
         fields["steady_density_matrix"] = solution.steady_matrix
         fields["steady_populations"] = solution.steady_matrix.diagonal().real.copy()
     return fields
+
+
+def _with_dephased(
+    problem: Problem, physics: Physics, basis: np.ndarray, fields: dict[str, Any]
+) -> tuple[dict[str, Any], bool]:
+    """Where the baths only dephase, no energy moves."""
+    matrix, oscillates = dephased(physics, basis, problem.initial)
+    baths, fields = len(problem.model.baths), fields if problem.times is not None else {"error": 0.0}
+    fields |= {"steady_density_matrix": matrix.astype(complex), "steady_populations": matrix.diagonal().real.copy()}
+    fields |= {"energy_lost": 0.0, "heat_currents": np.zeros(baths)}
+    if problem.frequencies is not None:
+        fields |= {name: np.zeros((baths, len(problem.frequencies))) for name in ("steady_dissipation", "drift")}
+        fields |= {"bath_energies": np.zeros(baths), "energy_balance": 0.0}
+    return fields, oscillates
 
 
 def _energies(solution: Solution) -> dict[str, Any]:

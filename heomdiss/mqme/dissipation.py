@@ -19,6 +19,7 @@ from .network import Network, Source
 
 BINS = 2048  # across the sampled gaps; finer detail of F than that is far below the sampling noise
 MAX_GRID = 2**20
+WATCHED = [STEADY, EXCESS, -1]  # the columns that get a standard error
 MARGIN = _kernels.STENCIL
 
 
@@ -27,7 +28,8 @@ class Flows:
     """Sums over pairs and samples. The columns are those of `Kinetics.residence`."""
 
     spectra: np.ndarray  # [bath, frequency, column]
-    batches: np.ndarray  # [bath, frequency, batch]: each batch's steady spectrum
+    batches: np.ndarray  # [bath, frequency, batch, column]: of each batch, for `WATCHED`
+    currents: np.ndarray  # [bath]
     totals: np.ndarray  # [bath, 2]: ∫ ℰ dω and ∫ |ℰ| dω
     lines: list[np.ndarray]  # by bath, the energy of each undamped mode
 
@@ -102,8 +104,15 @@ class _Transfers:
         size = scipy.fft.next_fast_len(len(values), real=True)
         transformed = scipy.fft.rfft(values, size)
         out = np.empty((len(weights), len(omega)))
-        for column, row in enumerate(weights):
-            sums = scipy.fft.irfft(transformed * scipy.fft.rfft(row, size).conj(), size)[: 2 * half + 1]
+        # Where F is faint the weights are huge, and a transform's round-off in their product would drown the rest.
+        faint = self.shape.in_tails((first + np.arange(weights.shape[1])) * step)
+        direct = np.zeros((len(weights), 2 * half + 1 if faint.any() else 1))
+        for part in np.array_split(np.flatnonzero(faint), 1 + faint.sum() * half // 10**6) if faint.any() else ():
+            direct += weights[:, part] @ np.lib.stride_tricks.sliding_window_view(values, 2 * half + 1)[part]
+        for column, row in enumerate(np.where(faint, 0, weights)):
+            sums = (
+                scipy.fft.irfft(transformed * scipy.fft.rfft(row, size).conj(), size)[: 2 * half + 1] + direct[column]
+            )
             out[column] = potential(Table(sums, half, step), np.maximum(omega, 1e-2 * step), temperature)
         return out
 
@@ -129,9 +138,12 @@ def dissipate(
     """The totals and the lines' energies are for `balance_column`."""
     baths, team = len(network.sources), context.team
     spectra = np.zeros((baths, len(omega), kinetics.residence.shape[2]))
-    batches = np.zeros((baths, len(omega), len(ensemble.bounds) - 1))
+    batches = np.zeros((baths, len(omega), len(ensemble.bounds) - 1, len(WATCHED)))
+    currents = np.zeros(baths)
     totals, lines = np.zeros((baths, 2)), [np.zeros(len(source.modes.lines()[0])) for source in network.sources]
-    excess, balanced = (np.ascontiguousarray(kinetics.residence[..., [column]]) for column in (EXCESS, balance_column))
+    watched, balanced, steady = (
+        np.ascontiguousarray(kinetics.residence[..., columns]) for columns in (WATCHED, [balance_column], [STEADY])
+    )
     tasks = [
         (group, shape, int(bath))
         for group, shape in zip(network.groups, shapes, strict=True)
@@ -147,36 +159,45 @@ def dissipate(
                 shape, group.pairs[strengths > 0], strengths[strengths > 0], ensemble, context.threads
             )
             if len(omega):
-                spectrum, by_batch = _spectra(transfers, kinetics.residence, excess, omega, source.temperature)
+                spectrum, by_batch = _spectra(transfers, kinetics.residence, watched, omega, source.temperature)
                 spectra[bath] += source.per_frequency(omega)[:, None] * spectrum.T
-                batches[bath] += source.per_frequency(omega)[:, None] * by_batch.T
+                batches[bath] += source.per_frequency(omega)[:, None, None] * by_batch.transpose(2, 0, 1)
             energies = _energies(transfers, balanced, source)
             totals[bath] += energies.sum(), np.abs(energies).sum()
             lines[bath] += energies[len(energies) - len(lines[bath]) :]
+            currents[bath] += 0.0 if network.beta else _energies(transfers, steady, source).sum()
             bar.update(team.size)
     if network.beta:
-        spectra[..., STEADY] = 0  # detailed balance leaves no current, and this removes its round-off
-    return Flows(team.sum(spectra), team.sum(batches), team.sum(totals), [team.sum(energies) for energies in lines])
+        spectra[..., STEADY] = batches[..., 0] = 0  # detailed balance leaves no current, and this removes its round-off
+    return Flows(
+        team.sum(spectra),
+        team.sum(batches),
+        team.sum(currents),
+        team.sum(totals),
+        [team.sum(energies) for energies in lines],
+    )
 
 
 def _spectra(
-    transfers: _Transfers, residence: np.ndarray, excess: np.ndarray, omega: np.ndarray, temperature: float
+    transfers: _Transfers, residence: np.ndarray, watched: np.ndarray, omega: np.ndarray, temperature: float
 ) -> tuple[np.ndarray, np.ndarray]:
     ensemble = transfers.ensemble
     if ensemble.count == 1:
         spectrum = transfers.exact(residence, omega, temperature)
-        return spectrum, spectrum[[EXCESS]]
+        return spectrum, spectrum[None, WATCHED]
     step = transfers.step(omega.max())
     whole, first = transfers.histogram(residence, step, by_batch=False)
-    by_batch, _ = transfers.histogram(excess, step, by_batch=True)
-    weights = np.vstack([whole[0].T / ensemble.count, by_batch[..., 0] / np.diff(ensemble.bounds)[:, None]])
+    by_batch, _ = transfers.histogram(watched, step, by_batch=True)
+    weights = np.vstack(
+        [whole[0].T / ensemble.count, *(by_batch.transpose(0, 2, 1) / np.diff(ensemble.bounds)[:, None, None])]
+    )
     spectrum = transfers.convolved(weights, first, step, omega, temperature)
-    return spectrum[: residence.shape[2]], spectrum[residence.shape[2] :]
+    return spectrum[: residence.shape[2]], spectrum[residence.shape[2] :].reshape(-1, len(WATCHED), len(omega))
 
 
 def _energies(transfers: _Transfers, residence: np.ndarray, source: Source) -> np.ndarray:
     """The energy of each node of a quadrature over all frequencies, undamped modes last."""
-    reach = -transfers.gap_range[0] + THERMAL_REACH * (source.temperature if transfers.shape.beta else np.inf)
+    reach = -1.02 * transfers.gap_range[0] + THERMAL_REACH * (source.temperature if transfers.shape.beta else np.inf)
     reach = min(reach, source.modes.edges[-1] + source.modes.lines()[0].max(initial=0), _support(transfers))
     tables = transfers.shape.tables
     step = max(min(max(tables[-1].step, reach / 2**16), tables[0].step), 2 * reach / MAX_GRID)

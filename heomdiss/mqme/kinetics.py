@@ -31,7 +31,9 @@ class Kinetics:
 def resolved(shape: LineShape, gaps: np.ndarray, threads: int = 1) -> np.ndarray:
     """F, with values that drown in round-off set to zero."""
     values = shape(gaps, threads)
-    return np.where(values > RESOLVED * shape.noise * np.exp(-shape.beta * gaps.clip(0)), values, 0)
+    return np.where(
+        (values > RESOLVED * shape.noise * np.exp(-shape.beta * gaps.clip(0))) | shape.in_tails(gaps), values.clip(0), 0
+    )
 
 
 def solve_kinetics(

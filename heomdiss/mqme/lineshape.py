@@ -2,11 +2,12 @@
 
 g comes from one Fourier transform of the bath, and F from one of f. If f outlives the time window (a narrow zero-phonon
 line), the slow modes that cause this are split off smoothly and get a table of their own, with a longer window and a
-narrower range. Whatever outlives every window is a true delta function.
+narrower range. Whatever outlives every window is a true delta function. Where F sinks into the transform's round-off,
+tables of F exp(−κx) take over, whose κ moves the peak there.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -21,6 +22,9 @@ MAX_POINTS = 2**22
 MAX_LEVELS = 9
 THERMAL_REACH = 32  # modes this many k_B T above every gap neither absorb nor emit
 SPLIT_WIDTH = 12  # the slow modes end over this many inverse windows, centred at five times that
+FAINT = 1e-8  # of a table's peak; below it, round-off starts to show
+LEAST_LOG = -400  # of F: a slower transfer never happens
+MAX_TILTS = 24
 RANGE_TAIL = 34  # F has weight exp(−RANGE_TAIL) beyond a table's range
 
 
@@ -45,6 +49,17 @@ class Table:
 
 
 @dataclass(frozen=True)
+class Tail:
+    """F = exp(offset + tilt x) table(x), from `low` to `high`."""
+
+    low: float
+    high: float
+    tilt: float
+    offset: float
+    table: Table
+
+
+@dataclass(frozen=True)
 class LineShape:
     """F = Σ tables + π `elastic` δ(x). `unresolved` is how much of f a window cut off, and `noise` F's round-off."""
 
@@ -53,12 +68,24 @@ class LineShape:
     beta: float
     unresolved: float
     noise: float
+    tails: tuple[Tail, ...] = ()
 
     def __call__(self, x: np.ndarray, threads: int = 1) -> np.ndarray:
         """F without its delta function. The uphill side comes from the downhill one, which keeps detailed balance."""
         x = np.asarray(x, float)
         where = -np.abs(x) if self.beta else x
-        return np.exp(-self.beta * x.clip(0)) * sum(table(where, threads) for table in self.tables)
+        values = sum((table(where, threads) for table in self.tables), np.zeros(x.shape))
+        for tail in self.tails:
+            inside = (tail.low <= where) & (where <= tail.high)
+            values[inside] = np.exp(tail.offset + tail.tilt * where[inside]) * tail.table(where[inside], threads)
+        return np.exp(-self.beta * x.clip(0)) * values
+
+    def in_tails(self, x: np.ndarray) -> np.ndarray:
+        """Where F is far below its peak, and known all the same."""
+        where = -np.abs(x) if self.beta else x
+        return np.any(
+            [np.zeros(x.shape, bool), *((tail.low <= where) & (where <= tail.high) for tail in self.tails)], axis=0
+        )
 
     def resolution(self, x: np.ndarray) -> np.ndarray:
         """The step of the finest table that covers x."""
@@ -81,6 +108,8 @@ class LineShape:
             amounts = LineShape([table], 0, self.beta, 0, 0)(points) * spacing / step
             _kernels.deposit(points / step - first + _kernels.STENCIL, amounts, padded)
             values += padded[_kernels.STENCIL : -_kernels.STENCIL]
+        faint = self.in_tails(x)
+        values[faint] = self(x[faint])
         return values
 
 
@@ -102,6 +131,20 @@ class _Modes:
         kept = share > 1e-14
         rest = (1 - share) @ self.total
         return _Modes(self.omega[kept], (self.factors * share)[kept], self.occupation[kept], self.spectators + rest)
+
+    def tilted(self, tilt: float) -> tuple["_Modes", float]:
+        """With each quantum weighted by exp(tilt × the energy that it takes), and the logarithm of the total weight."""
+        with np.errstate(divide="ignore"):
+            emission, absorption = (
+                np.exp((np.log(self.factors * (self.occupation + up)) + sign * tilt * self.omega).clip(max=600))
+                for up, sign in ((1, 1), (0, -1))
+            )
+        growth = self.factors * (
+            (self.occupation + 1) * np.expm1((tilt * self.omega).clip(max=600))
+            + self.occupation * np.expm1((-tilt * self.omega).clip(max=600))
+        )
+        factors = np.maximum(emission - absorption, 1e-14 * emission + 1e-300)
+        return _Modes(self.omega, factors, absorption / factors, 0.0), float(growth.sum() - self.spectators)
 
     def reach(self, sign: int) -> float:
         """Chernoff's bound on the energy that the bath takes up (+1) or gives (−1)."""
@@ -207,7 +250,7 @@ def continuous_shape(sources: Sequence[tuple[Source, float]], widest_gap: float,
     bath = _Bath(sources)
     centre, duration = bath.scales(widest_gap)
     width = centre / 25
-    tables, unresolved, elastic = [], 0.0, 0.0
+    tables, unresolved, elastic, first = [], 0.0, 0.0, (centre, width)
     for _ in range(MAX_LEVELS):
         window, slow = _resolve(bath, duration, centre, width)
         tables.append(window.table())
@@ -222,7 +265,55 @@ def continuous_shape(sources: Sequence[tuple[Source, float]], widest_gap: float,
         centre, duration = 5.5 * width, 30 * window.times[-1]
     else:
         elastic = float(np.exp(slow.exponent(64, width, np.array([0, 1e-3 / width]))[0].real)) if slow else 0.0
-    return LineShape(tables, elastic, beta, unresolved, _noise(tables))
+    shape, duration = (
+        LineShape(tables, elastic, beta, unresolved, _noise(tables)),
+        np.pi / (OVERSAMPLING * tables[0].step),
+    )
+    return replace(shape, tails=_tails(shape, lambda: bath.modes(duration, *first), duration, widest_gap))
+
+
+def _tails(shape: LineShape, modes: Callable[[], _Modes], duration: float, widest_gap: float) -> tuple[Tail, ...]:
+    """Tables for the downhill gaps at which F is faint, working outwards from its peak."""
+    step = shape.tables[0].step
+    x = -np.linspace(0, 1.1 * widest_gap + 60 * step, 1024)
+    wanted = np.abs(shape(x)) < FAINT * np.abs(shape.tables[0].values).max()
+    if not wanted[-x < widest_gap].any():
+        return ()
+    tails, bath, peak = list[Tail](), modes(), np.abs(shape(x)).argmax()
+    least = -0.499 * np.min(np.log1p(1 / bath.occupation.clip(1e-300)) / bath.omega)
+    while wanted.any() and len(tails) < MAX_TILTS:
+        index = np.flatnonzero(wanted)[np.abs(np.flatnonzero(wanted) - peak).argmin()]
+        outward = slice(index, None) if index > peak else slice(index + 1)
+        tilt = _tilt_for(bath, -x[index], least)
+        tilted, offset = bath.tilted(tilt)
+        window = _window(tilted, duration) if offset + tilt * x[index] > LEAST_LOG else None
+        good = np.zeros(len(x), bool) if window is None else (table := window.table())(x) > FAINT * table.values.max()
+        if not good[index]:
+            wanted[outward] = False
+            continue
+        labels = np.cumsum(np.diff(good & wanted, prepend=False))
+        covered = np.flatnonzero(labels == labels[index])
+        tails.append(Tail(x[covered[-1]] + x[1], x[covered[0]] - x[1], tilt, offset, table))
+        wanted[covered] = False
+    return tuple(tails)
+
+
+def _tilt_for(modes: _Modes, energy: float, least: float) -> float:
+    """That at which the bath takes up this energy on average."""
+
+    def excess(tilt: float) -> float:
+        return float(np.arcsinh((modes.tilted(tilt)[0].factors @ modes.omega - energy) / modes.omega.max()))
+
+    high = 1 / modes.omega.max()
+    while excess(high) < 0 and high * modes.omega.max() < 1e6:
+        high *= 2
+    return (
+        least
+        if excess(least) >= 0
+        else high
+        if excess(high) < 0
+        else scipy.optimize.brentq(excess, least, high, rtol=1e-4, xtol=1e-300)
+    )
 
 
 def _resolve(bath: _Bath, duration: float, centre: float, width: float) -> tuple[_Window, _Modes | None]:

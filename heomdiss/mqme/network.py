@@ -13,6 +13,8 @@ from ..errors import InputError
 from ..model import Model
 from .method import MQME
 
+COLDEST = 1e-7  # of the model's energies; it stands for T = 0, and changes the results by about its square
+
 
 @dataclass(frozen=True)
 class Source:
@@ -61,11 +63,17 @@ class Network:
         densities = dict.fromkeys(bath.density for bath in model.baths)
         modes = {density: method.modes.modes(density) if method.modes else density for density in densities}
         top = method.modes.max_frequency if method.modes else np.inf
+        scale = (
+            np.abs(model.minima_hamiltonian).max()
+            or max((bath.density.reorganization for bath in model.baths), default=0)
+            or 1
+        )
+        self.temperatures = np.maximum(model.thermal_energies, COLDEST * scale)
         self.sources = [
             Source(bath.density, modes[bath.density], float(temperature), split, top)
-            for bath, temperature, split in zip(model.baths, model.thermal_energies, splits, strict=True)
+            for bath, temperature, split in zip(model.baths, self.temperatures, splits, strict=True)
         ]
-        temperatures = set(model.thermal_energies)
+        temperatures = set(self.temperatures)
         self.beta = 1 / temperatures.pop() if len(temperatures) == 1 else 0.0  # 0 where detailed balance does not hold
         self.groups, self.unbroadened = self._group_pairs()
         for group in self.groups if method.modes is None else ():

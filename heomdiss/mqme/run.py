@@ -11,6 +11,7 @@ from ..errors import AccuracyWarning, CalculationError, InputError, warn
 from ..problem import Problem
 from ..resources import require_memory
 from ..result import Estimate, balance_error, relative_difference
+from .averages import mean_rates
 from .disorder import Ensemble, draw
 from .dissipation import Flows, dissipate
 from .kinetics import CHUNK_BYTES, EXCESS, STEADY, TIMES, Kinetics, resolved, solve_kinetics
@@ -58,18 +59,25 @@ def _run(network: Network, problem: Problem, method: MQME, context: Context) -> 
     flows = dissipate(network, shapes, ensemble, kinetics, problem.frequency_grid, column, context)
 
     fields, spreads = _outputs(problem, ensemble, kinetics, flows)
+    rates = mean_rates(network, shapes, kinetics.rates) if ensemble.count > 1 else kinetics.rates
+    fields["rates"] = rates * problem.model.unit_system.time
     lost = kinetics.lost if problem.steady else kinetics.lost_by_end
     balance = balance_error(
-        flows.totals[:, 0], flows.totals[:, 1].sum(), lost, problem.model.thermal_energies.max(initial=1e-300)
+        flows.totals[:, 0],
+        flows.totals[:, 1].sum(),
+        lost,
+        max(network.temperatures.max(initial=1e-300), 1e-3 * np.ptp(network.energies)),
     )
     errors = {"energy_balance": balance, "line_shape": max((shape.unresolved for shape in shapes), default=0.0)}
-    if max(errors.values()) > NOTICEABLE:
-        _warn_inaccurate(errors, method)
     if ensemble.count > 1:
-        errors["sampling"] = max(relative_difference(fields[name] + spreads[name], fields[name]) for name in spreads)
+        errors["sampling"] = max(_relative(spreads[name], fields[name]) for name in spreads)
+        errors["rare_samples"] = _unsampled(kinetics, rates, times) if problem.frequencies is not None else 0.0
         fields["standard_errors"] = spreads
+    if max(balance, errors["line_shape"]) > max(NOTICEABLE, errors.get("sampling", 0) / 3):
+        _warn_inaccurate(errors, method)
     if problem.steady:
         fields |= {"energy_lost": lost, "bath_energies": flows.totals[:, 0], "modes": _modes(network, flows)}
+        fields["heat_currents"] = flows.currents * problem.model.unit_system.time
     stats = {"settings": asdict(method), "engine": "cython", "line_shapes": len(shapes), "samples": ensemble.count}
     stats |= {"errors": errors, "regime": assess(network, kinetics), "disorder": np.sqrt(network.variances).tolist()}
     error = np.nan if method.tss and ensemble.count == 1 and network.variances.any() else max(errors.values())
@@ -136,7 +144,7 @@ def _check_shapes(network: Network, shapes: list[LineShape], ensemble: Ensemble,
         if lost.any():
             warn(
                 f"the rate between states {network.pair_name(group.pairs[lost.argmax()])} is below what double "
-                "precision resolves, 1e-13 of the line shape's peak, and was set to 0.",
+                "precision resolves, and was set to 0.",
                 AccuracyWarning,
             )
 
@@ -155,19 +163,32 @@ def _outputs(
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The arrays of the result, and the standard errors of those that have one."""
     per_time, shares = problem.model.unit_system.time, np.diff(ensemble.bounds) / ensemble.count
-    fields, batches = {"rates": kinetics.rates * per_time}, {}
+    fields, batches, spreads = {}, {}, {}
     if problem.times is not None:
         batches["populations"] = kinetics.populations
     if problem.steady:
         sums = np.add.reduceat(kinetics.residence[..., STEADY], ensemble.bounds[:-1], axis=1)
         batches["steady_populations"] = (sums / np.diff(ensemble.bounds)).T
     if problem.frequencies is not None and problem.steady:
-        batches["steady_dissipation"] = flows.batches.transpose(2, 0, 1)
+        batches["steady_dissipation"] = flows.batches[..., 1].transpose(2, 0, 1)
         fields["drift"] = flows.spectra[..., STEADY] * per_time
+        spreads["drift"] = ensemble.standard_error(flows.batches[..., 0].transpose(2, 0, 1)) * per_time
     if problem.frequencies is not None and problem.times is not None:
         fields["dissipation"] = np.ascontiguousarray(flows.spectra[..., TIMES:])
+        spreads["dissipation"] = ensemble.standard_error(flows.batches[..., 2].transpose(2, 0, 1))  # at the last time
     fields |= {name: np.tensordot(shares, values, 1) for name, values in batches.items()}
-    return fields, {name: ensemble.standard_error(values) for name, values in batches.items()}
+    return fields, {name: ensemble.standard_error(values) for name, values in batches.items()} | spreads
+
+
+def _relative(error: np.ndarray, values: np.ndarray) -> float:
+    return float(error.max(initial=0) / (np.abs(values).max(initial=0) or 1))
+
+
+def _unsampled(kinetics: Kinetics, rates: np.ndarray, times: np.ndarray) -> float:
+    """Early on, ℰ(ω,t) grows with the mean rates, so it is as far off as the samples' mean is from the true one."""
+    if not times.any():
+        return 0.0
+    return relative_difference(kinetics.rates, rates) * float(np.exp(-rates.max() * times[-1]))
 
 
 def _modes(network: Network, flows: Flows) -> dict[str, np.ndarray]:

@@ -65,8 +65,20 @@ def plot_densities(result: Result) -> Any:
         axis.plot(omega, bath.density(omega), color="0.6", linewidth=2.5, label="spectral density")
         title = f"bath {text(str(bath.name))}"
         if fit := fits.get(bath.name):
-            poles = [Pole(*map(np.array, pole)) for pole in fit["poles"]]
-            poles += [pole for part in bath.density.summands() for pole in part.poles() or ()]
+            poles = [Pole(*map(np.array, pole)) for pole in fit["poles"] + fit.get("exact", [])]
+            if "exact" not in fit:  # format 1, in which every rational part was exact
+                poles += [pole for part in bath.density.summands() for pole in part.poles() or ()]
+            if angle := fit.get("angle"):
+                seen = bath.density.susceptibility(omega[::10] * np.exp(1j * angle)).imag * 2 / np.pi
+                matched = sum(pole.susceptibility(omega[::10] * np.exp(1j * angle)) for pole in poles)
+                axis.plot(omega[::10], seen, color="#56B4E9", linewidth=2.5, label="J as it was matched: blurred")
+                axis.plot(
+                    omega[::10],
+                    np.imag(matched) * 2 / np.pi,
+                    color="#0072B2",
+                    linestyle="--",
+                    label="fit, blurred alike",
+                )
             axis.plot(
                 omega, omega * sum(pole.per_frequency(omega) for pole in poles), **line_style("HEOM-D"), label="fit"
             )

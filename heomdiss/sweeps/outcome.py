@@ -7,7 +7,7 @@ from ..compare import compare
 from ..errors import HeomdissError
 from ..result import Result
 
-_COMPARED = ("populations", "steady_dissipation", "summed_dissipation", "misplaced_energy")
+_COMPARED = ("populations", "steady_dissipation", "summed_dissipation", "misplaced_energy", "misplaced_by_bath")
 
 
 @dataclass(frozen=True)

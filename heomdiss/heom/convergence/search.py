@@ -33,7 +33,7 @@ class Search:
         """What the user fixed, and what the physics demands of the rest."""
         request, trials = self.request, self.trials
         series = Series(
-            0, 0, "fitted", request.correction, request.tail_terms, fit.kind_of(request), bool(request.centred)
+            0, 0, "fitted", request.correction, request.tail_terms, self._fit, bool(request.centred)
         )
         series = fit.first_poles(self.expansions, request, series, self._has_room)
         series = thermal.first_terms(self.expansions, request, series, self._has_room_for_terms)
@@ -52,6 +52,15 @@ class Search:
             if request.may_select and self.expansions.kinds and not is_cheap
             else self._within_limits(cut)
         )
+
+    @cached_property
+    def _fit(self) -> str:
+        """A rational density is fitted only where its exact terms would make a large hierarchy."""
+        kind, request = fit.kind_of(self.request), self.request
+        if request.fit != "auto" or self.expansions.needs_fit("density") or not self.expansions.needs_fit(kind):
+            return kind
+        exact = self._whole(Series(0, 0, "fitted", "auto", request.tail_terms, "density", False))
+        return "density" if self.trials.is_small(exact.at(exact.extent + 2)) else kind
 
     def _whole(self, series: Series) -> Cut:
         truncation = "textbook" if self.request.truncation == "textbook" else "importance"
@@ -83,7 +92,7 @@ class Search:
         expansions = self.expansions
         matters = {
             "terms": expansions.thermal,
-            "poles": expansions.needs_fit(fit.kind_of(self.request)),
+            "poles": expansions.needs_fit(self._fit),
             "depth": expansions.kinds,
         }
         return [name for name in matters if matters[name]]

@@ -30,7 +30,7 @@ class Whole:
         decay = -np.log(self._tier_ratios())
         # A centred hierarchy is deep for the sake of its slow terms alone.
         is_slow = decay < SLOW * decay.min() if self.terms.series.centred else True
-        reach = np.where(is_slow, depth, min(depth, 2.2 * np.sqrt(depth)))
+        reach = np.where(is_slow, depth, min(depth, 1.6 * np.sqrt(depth)))
         depths = np.maximum(reach * decay.min() / decay, np.minimum(1 + LEAST_SHARE * reach, depth))
         return np.round(TIER_COST * depth / depths).astype(int).tolist()
 

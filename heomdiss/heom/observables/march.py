@@ -21,6 +21,7 @@ from .watching import Watched
 
 STRETCH = 0.25
 SHORTEST, LONGEST = 4, 10  # limits of the first stretch, which is one memory time, in units of 1/bandwidth
+EARLY = 60  # in the same unit
 SNAPSHOTS = 14  # vectors in each stretch, at least
 MAX_BASIS = 1200
 MAX_STEPS = 20_000
@@ -80,10 +81,12 @@ class March(ABC):
     def threshold(self) -> float:
         return NOISE * self.tolerance
 
+    def share_for(self, slowest: float) -> float:
+        """A rate k comes from coherences of size √(k/bandwidth), which must be resolved."""
+        return min(1, 10 * math.sqrt(slowest / self.work.physics.bandwidth))
+
     def allow_for(self, slowest: float) -> None:
-        """A rate k comes from coherences of size √(k/bandwidth), which the steps must resolve."""
-        share = min(1, 10 * math.sqrt(slowest / self.work.physics.bandwidth))
-        self.tolerance = max(min(self.tolerance, share * self.work.solvers.tolerance), 1e-13)
+        self.tolerance = max(min(self.tolerance, self.share_for(slowest) * self.work.solvers.tolerance), 1e-13)
 
     def keep(self, columns: np.ndarray) -> None:
         """Snapshots wait until they fill a block."""
@@ -131,6 +134,9 @@ class March(ABC):
     def _advance(self, lanes: Lanes) -> None:
         begin = self.time
         end = min(begin + max(self._stretch * (2 if begin == 0 else 1), STRETCH * begin), self.work.horizon)
+        # A step's error counts once more for each moment that has passed, and nothing damps it in modes that ring on.
+        late = min(1, EARLY / (end * self.work.physics.bandwidth)) ** 2
+        self.tolerance = max(min(self.tolerance, max(late, 1e-3) * self.work.solvers.tolerance), 1e-13)
         # Few lanes cannot span the slow modes from one time alone.
         between = np.linspace(begin, end, math.ceil(SNAPSHOTS / self.count) + 1)[1:-1]
         for number, block in enumerate(self.blocks):

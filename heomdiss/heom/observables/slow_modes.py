@@ -130,7 +130,7 @@ class _Forward(March):
         path = (relaxation.coordinates(times) - relaxation.limits[0]) / np.sqrt(len(times))
         _, sizes, directions = np.linalg.svd(path, full_matrices=False)
         return self.generator.team.broadcast(
-            directions[sizes > self.tolerance / self.work.solvers.tolerance * self.work.solvers.state_goal]
+            directions[sizes > self.share_for(_slowest(self.work, relaxation.rates)) * self.work.solvers.state_goal]
         )
 
 

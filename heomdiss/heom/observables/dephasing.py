@@ -1,0 +1,62 @@
+"""Coherences that no transition ever touches. How much of them lasts depends on J at ω → 0, which no fit keeps."""
+
+import numpy as np
+import scipy
+
+from ...baths.density import SpectralDensity
+from ...baths.view import thermal_factor
+from ..generator.physics import Physics
+
+ROUND_OFF = 1e-12
+
+
+def total_dephasing(density: SpectralDensity, temperature: float) -> float:
+    """∫ J coth/ω² dω, the limit of Re g(t): finite only for a bath that is super-Ohmic enough."""
+    low = np.interp(density.reorganization / 2, density.below(density.edges), density.edges) * np.array([1e-9, 1e-6])
+    first, second = density.per_frequency(low) * thermal_factor(low, temperature) / low
+    if first > 0.9 * second:
+        return np.inf
+    nodes, energies = density.quadrature(low[0] * 2.0 ** np.arange(-30, 30))
+    return float(energies @ (thermal_factor(nodes, temperature) / nodes**2))
+
+
+def _operators(physics: Physics) -> list[np.ndarray]:
+    given = [physics.model.minima_hamiltonian, *(physics.couplings[index] for index in physics.active)]
+    return [matrix / (np.abs(matrix).max() or 1) for matrix in given]
+
+
+def common_basis(physics: Physics) -> np.ndarray | None:
+    """The eigenvectors that the Hamiltonian shares with every coupling, if it does: then the baths only dephase."""
+    operators = _operators(physics)
+    vectors = np.linalg.eigh(np.tensordot(np.random.default_rng(0).uniform(1, 2, len(operators)), operators, 1))[1]
+    for matrix in operators:
+        rotated = vectors.conj().T @ matrix @ vectors
+        if np.abs(rotated - np.diag(rotated.diagonal())).max() > 1e-14 * len(matrix):
+            return None
+    return vectors
+
+
+def dephased(physics: Physics, basis: np.ndarray, initial: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The long-time average of the density matrix, from the cumulant, and whether it still oscillates about that."""
+
+    def gaps(matrix: np.ndarray) -> np.ndarray:
+        levels = np.einsum("ai,ab,bi->i", basis.conj(), matrix, basis).real
+        differences = np.abs(np.subtract.outer(levels, levels))
+        return np.where(differences > ROUND_OFF * np.abs(matrix).max(), differences, 0)
+
+    model, lasting = physics.model, basis.conj().T @ initial @ basis
+    for index in physics.active:
+        total = min(total_dephasing(model.baths[index].density, model.thermal_energies[index]), 1e300)
+        with np.errstate(over="ignore"):
+            lasting = lasting * np.exp(-total * gaps(physics.couplings[index]) ** 2)
+    turning = gaps(model.minima_hamiltonian) > 0
+    return basis @ np.where(turning, 0, lasting) @ basis.conj().T, bool(np.abs(lasting[turning]).max(initial=0) > 1e-9)
+
+
+def has_unknown_remnant(physics: Physics, initial: np.ndarray) -> bool:
+    """Whether the start is coherent between parts that nothing connects, and a bath may let some of that last."""
+    _, parts = scipy.sparse.csgraph.connected_components(np.abs(_operators(physics)).sum(axis=0) > 0)
+    if not np.abs(initial[parts[:, None] != parts]).max(initial=0) > 1e-9:
+        return False
+    baths = ((physics.model.baths[index].density, physics.model.thermal_energies[index]) for index in physics.active)
+    return any(temperature == 0 or np.isfinite(total_dephasing(density, temperature)) for density, temperature in baths)
