@@ -47,6 +47,11 @@ def trimer(temperature=1.0):
     return hd.Model(hamiltonian, baths, temperature)
 
 
+def chain(sites, density=None, temperature=1.0):
+    hamiltonian = np.diag(np.cos(2.0 * np.arange(sites))) + 0.4 * (np.eye(sites, k=1) + np.eye(sites, k=-1))
+    return hd.Model(hamiltonian, [hd.Bath(density or hd.Drude(0.1, 1), site) for site in range(sites)], temperature)
+
+
 def fmo(temperature=300):
     baths = [hd.Bath(hd.Drude(35, 106.1767), site) for site in range(7)]
     return hd.Model(hd.read_hamiltonian(DATA / "fmo_hamiltonian.txt"), baths, temperature, units="cm-1")
@@ -79,3 +84,15 @@ def qutip_matrices(model, initial, times, depth, terms, expansion="pade", correc
     options = {"rtol": 1e-10, "atol": 1e-12, "nsteps": 10**6, "progress_bar": False, "method": "vern7"}
     solver = HEOMSolver(qutip.liouvillian(hamiltonian) + extra, baths, depth, options=options)
     return np.array([state.full() for state in solver.run(qutip.Qobj(initial), times).states])
+
+
+def cumulant_coherence(model, times):
+    """ρ_01(t) from |+⟩, for one bath on state 0 of a diagonal Hamiltonian, by the midpoint rule."""
+    (bath,), temperature, times = model.baths, model.thermal_energies[0], np.asarray(times) * model.unit_system.time
+    top = 4000 / times.max()
+    roots = (np.arange(400_000) + 0.5) / 400_000  # ω ∝ root², which tames a sub-Ohmic edge
+    omega, widths = top * roots**2, 2 * top * roots / len(roots)
+    factors, phases = bath.density(omega) / omega**2 * widths, np.outer(times, omega)
+    occupied = factors / np.tanh(omega / (2 * temperature)) if temperature else factors
+    gap = (model.hamiltonian[0, 0] - model.hamiltonian[1, 1]).real
+    return 0.5 * np.exp(-1j * gap * times - (1 - np.cos(phases)) @ occupied - 1j * np.sin(phases) @ factors)

@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from models import dimer, trimer
+from models import chain, dimer, trimer
 
 import heomdiss as hd
 from heomdiss.parallel import launched_rank
@@ -20,6 +20,9 @@ CASES = {
     "tss": (trimer(), hd.MQME(tss=hd.TSS(0.2, samples=101, seed=4)), GRID),
     "two_samples": (dimer(), hd.MQME(tss=hd.TSS(0.2, samples=2)), GRID),
     "automatic": (dimer(), hd.HEOM(tolerance=1e-2), GRID),
+    "selected": (chain(5), hd.HEOM(elements=900, terms=1, solver_tolerance=1e-9), GRID),
+    "selected_modes": (chain(3, hd.Brownian(0.1, 1, 0.6)), hd.HEOM(elements=400, terms=1, solver_tolerance=1e-9), GRID),
+    "selected_search": (chain(5), hd.HEOM(tolerance=1e-2, truncation="adaptive"), DYNAMICS),
     "tensor": (trimer(), hd.HEOM(operator="tensor", **FIXED), GRID),
     "assembled": (trimer(), hd.HEOM(operator="assembled", integrator="rk45", **FIXED), GRID),
     "exponential": (trimer(), hd.HEOM(operator="tensor", correction="fay", **FIXED), DYNAMICS),

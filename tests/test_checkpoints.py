@@ -7,10 +7,11 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from models import difference, dimer, trimer
-from programs import DIMER, HEOMDISS, TIMEOUT, kill, run, started, wait_until
+from models import chain, difference, dimer, trimer
+from programs import DIMER, HEOMDISS, TIMEOUT, kill, run, script, started, wait_until
 
 import heomdiss as hd
+from heomdiss.heom.generator.sparse import SparseOperator
 from heomdiss.heom.generator.tensor import TensorOperator
 
 GRID = {"initial": 0, "times": np.linspace(0, 6, 7)}
@@ -21,6 +22,7 @@ RUNS = {
     "spectrum": (trimer(), FIXED, GRID | {"frequencies": [0, 1, 2]}),
     "steady spectrum": (trimer(), FIXED, {"initial": 0, "frequencies": [0, 1, 2]}),
     "automatic": (dimer(), {"operator": "tensor", "tolerance": 0.02}, GRID | {"steady": False}),
+    "selected": (chain(5), {"elements": 1500, "terms": 1, "solver_tolerance": 1e-9}, GRID | {"frequencies": [0, 1, 2]}),
     "probe": (dimer(), FIXED | {"probe": hd.Probe()}, GRID | {"frequencies": [2, 3], "steady": False}),
 }
 
@@ -30,15 +32,17 @@ class Products:
 
     def __init__(self, monkeypatch):
         self.count, self.stop, self.signal = 0, None, signal.SIGTERM
-        apply = TensorOperator.apply
+        for operator in (TensorOperator, SparseOperator):
+            monkeypatch.setattr(operator, "apply", self._counting(operator.apply))
 
+    def _counting(self, apply):
         def counted(*arguments):
             self.count += 1
             if self.count == self.stop:
                 os.kill(os.getpid(), self.signal)
             apply(*arguments)
 
-        monkeypatch.setattr(TensorOperator, "apply", counted)
+        return counted
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -100,6 +104,36 @@ def test_a_killed_run_resumes_on_other_ranks(before, after, tmp_path, petsc):
     assert difference(resumed.populations, unbroken.populations) < 1e-7
     assert difference(resumed.dissipation, unbroken.dissipation) < 1e-6
     assert not saved.exists() and not list(saved.parent.glob(".*partial"))
+
+
+@pytest.mark.parametrize(("before", "after"), [(3, 2)])
+def test_selected_elements_resume_on_other_ranks(before, after, tmp_path, petsc):
+    code = """
+import os, signal, sys, heomdiss as hd
+from heomdiss.heom.observables.slow_modes import _Adjoint
+from models import chain
+record, steps = _Adjoint.record, []
+def stopping(self, block, piece):
+    steps.append(piece.begin)
+    if len(steps) == int(sys.argv[1]):
+        os.kill(os.getpid(), signal.SIGTERM)
+    record(self, block, piece)
+_Adjoint.record = stopping
+method = hd.HEOM(elements=1500, terms=1, solver_tolerance=1e-9)
+try:
+    result = hd.solve(chain(5), method, initial=0, times=[0, 3], frequencies=[0, 1], checkpoint=hd.Checkpoint("saved.h5"))
+except hd.Interrupted:
+    sys.exit()
+assert steps[0] > 0, "the baths started afresh"
+if hd.parallel.launched_rank() == 0:
+    result.save("result.h5")
+"""
+    for ranks, stop in ((before, 6), (after, 0)):
+        done = run([*script(code), stop], ranks, tmp_path)
+        assert done.returncode == 0, done.stderr
+    method = hd.HEOM(elements=1500, terms=1, solver_tolerance=1e-9)
+    unbroken = hd.solve(chain(5), method, initial=0, times=[0, 3], frequencies=[0, 1])
+    assert difference(hd.load(tmp_path / "result.h5").dissipation, unbroken.dissipation) < 1e-6
 
 
 def test_sigterm_to_mpiexec_saves_and_says_so(tmp_path, petsc):

@@ -36,9 +36,10 @@ CHECKPOINTS = {
     "steps": (trimer(), hd.HEOM(**FIXED), {"initial": 0, "times": np.arange(12), "steady": False}),
     "spectrum": (dimer(), hd.HEOM(**FIXED | {"depth": 7}), GRID | {"times": None}),
 }
+ADDED_SINCE = {("1", "heom"): ["heat_currents"], ("1", "tss"): ["standard_errors", "rates", "error"]}
 
 
-def assert_same(loaded, result, tolerance):
+def assert_same(loaded, result, tolerance, lacking=()):
     assert loaded.method == result.method and loaded.model.dims == result.model.dims
     assert loaded.model.states == result.model.states and loaded.model.bath_names == result.model.bath_names
     assert np.allclose(loaded.model.minima_hamiltonian, result.model.minima_hamiltonian, 1e-12, 0)
@@ -48,6 +49,8 @@ def assert_same(loaded, result, tolerance):
         assert difference(ours.density(omega), theirs.density(omega)) < 1e-12
     for field in fields(result):
         ours, theirs = getattr(loaded, field.name), getattr(result, field.name)
+        if field.name in lacking:
+            continue
         if isinstance(theirs, np.ndarray):
             assert ours.shape == theirs.shape and np.allclose(ours, theirs, 0, tolerance), field.name
         elif field.name in ("modes", "standard_errors", "e_data"):
@@ -91,16 +94,18 @@ class TestStoredFiles:
     def test_results(self, folder, solved):
         name, result = solved
         loaded = hd.load(folder / f"{name}.h5")
-        assert_same(loaded, result, 1e-3)
+        assert_same(loaded, result, 1e-3, ADDED_SINCE.get((folder.name, name), ()))
         assert type(RESULTS[name][1])(**loaded.stats["settings"]).label == result.method
 
     @pytest.mark.parametrize("name", CHECKPOINTS)
-    def test_checkpoints(self, folder, name, tmp_path, monkeypatch):
+    def test_checkpoints(self, folder, name, tmp_path, monkeypatch, caplog):
         (model, method, grid), products = CHECKPOINTS[name], Products(monkeypatch)
         unbroken, whole = hd.solve(model, method, **grid), products.count
         checkpoint = hd.Checkpoint(shutil.copy(folder / f"{name}.checkpoint.h5", tmp_path))
         assert_same(hd.solve(model, method, **grid, checkpoint=checkpoint), unbroken, 1e-6)
-        assert products.count - whole < 0.9 * whole
+        is_redone = (folder.name, name) == ("1", "spectrum")
+        assert ("stages are redone" in caplog.text) == is_redone
+        assert is_redone or products.count - whole < 0.9 * whole
 
     def test_model_files(self, folder):
         conditions = hd.read_conditions(folder / "model.toml", methods=["mqme", "tss", "heom", "fixed"])

@@ -45,8 +45,8 @@ def test_the_error_estimate_on_random_models(seed):
     assert error < min(1e-3, 3 * result.error)
 
 
-def test_inexact_solves_do_not_spoil_the_lowest_frequencies():
-    """A slow mode divides their errors by its rate squared."""
+def test_short_propagations_do_not_spoil_the_lowest_frequencies():
+    """A slow mode divides the steps' errors by its rate squared."""
     coupling, density = np.array([[0.9, 0.05], [0.05, 0]]), hd.Drude(0.1, 0.9)
     model = hd.Model([[0, 0.1], [0.1, 2.7]], hd.Bath(density, coupling), 0.8)
     grid = {"initial": 0, "frequencies": [0, 0.01, 1]}
@@ -170,14 +170,14 @@ def test_a_limit_gives_the_best_result_with_a_warning(limit):
 
 
 def test_a_krylov_space_that_cannot_converge_is_an_error(monkeypatch):
-    monkeypatch.setattr("heomdiss.heom.observables.subspaces.MAX_BASIS", 6)
+    monkeypatch.setattr("heomdiss.heom.observables.resolvent.MAX_BASIS", 6)
     with pytest.raises(hd.CalculationError, match="Krylov space did not converge"):
         hd.solve(dimer(), hd.HEOM(depth=8, terms=1), initial=0)
 
 
-def test_a_linear_solve_that_cannot_converge_is_an_error(engine, monkeypatch):
-    monkeypatch.setattr(f"heomdiss.engines.{engine}.MAX_ITERATIONS", 2)
-    with pytest.raises(hd.CalculationError, match="linear solve"):
+def test_slow_modes_that_cannot_converge_are_an_error(engine, monkeypatch):
+    monkeypatch.setattr("heomdiss.heom.observables.march.MAX_STEPS", 1)
+    with pytest.raises(hd.CalculationError, match="slow modes did not converge"):
         hd.solve(dimer(), hd.HEOM(depth=30, terms=1, operator="tensor", engine=engine), initial=0)
 
 
@@ -334,4 +334,5 @@ def test_thermal_terms_are_not_spent_beside_a_poor_fit():
     spiky = hd.Drude(0.2, 0.5) + hd.Modes(np.linspace(1, 5, 12), np.full(12, 0.02), 0.05)
     with pytest.warns(hd.AccuracyWarning, match="not the tolerance|energy balance"):
         result = hd.solve(dimer(hd.Tabulated(omega, spiky(omega))), hd.HEOM(poles=5), initial=0, frequencies=[1, 2])
-    assert result.error > result.stats["fits"]["1"]["error"] > 0.05 and result.stats["terms"] < 4
+    assert min(result.error, result.stats["fits"]["1"]["error"]) > 0.05 and result.stats["terms"] < 4
+    assert result.error >= result.energy_balance

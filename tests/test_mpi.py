@@ -17,6 +17,10 @@ from heomdiss.parallel import assign_ranks, plan_rounds
 SETUP = "from mpi4py import MPI; import heomdiss as hd, numpy as np; from models import *; rank = MPI.COMM_WORLD.rank\n"
 
 
+def result_of(folder, name):
+    return hd.load(folder / f"{name}_0.h5")
+
+
 def test_every_method_gives_every_rank_what_one_rank_gets(tmp_path, petsc):
     for ranks in (1, 2, 3):
         (folder := tmp_path / str(ranks)).mkdir()
@@ -31,6 +35,9 @@ def test_every_method_gives_every_rank_what_one_rank_gets(tmp_path, petsc):
                 for output in ("populations", "steady_populations", "dissipation", "steady_dissipation", "rates"):
                     if getattr(alone, output) is not None:
                         assert difference(getattr(result, output), getattr(alone, output)) < allowed, (name, output)
+        assert (
+            result_of(folder, "selected").stats["unknowns"] == result_of(tmp_path / "1", "selected").stats["unknowns"]
+        )
         assert (0 < hd.load(folder / "tensor_0.h5").stats["off_rank_share"] < 0.3) == (ranks > 1)
 
 
@@ -93,8 +100,8 @@ tensor.TensorOperator.apply = failing
             BREAK_THE_PRODUCT + "hd.solve(trimer(), hd.HEOM(operator='tensor'), initial=0, times=[9], steady=False)",
             "is full",
         ),
-        ("hd.solve(dimer(temperature=1 - rank), hd.HEOM(), initial=0)", "temperature is 0"),
-        ("from mpi4py import MPI; hd.solve(dimer(temperature=rank), hd.MQME(), initial=0)", "temperature is 0"),
+        ("hd.solve(dimer(temperature=1 - 2 * rank), hd.HEOM(), initial=0)", "temperature is -1"),
+        ("from mpi4py import MPI; hd.solve(dimer(temperature=rank - 1), hd.MQME(), initial=0)", "temperature is -1"),
         ("hd.parallel.FAILURE_PATIENCE = 1; hd.solve(dimer(), hd.HEOM(), initial=5 * rank)", "initial is 5"),
         ("hd.solve(dimer(gap=2 + rank * 1e-9), hd.MQME(), initial=0)", "ranks 0 and 1 were given a different model"),
         ("hd.solve(dimer(), hd.HEOM(engine='scipy'), initial=0)", "needs PETSc"),

@@ -251,6 +251,6 @@ def test_what_mqme_cannot_represent_is_said():
     with pytest.warns(hd.HeomdissWarning, match="coherences"):
         hd.solve(dimer(), hd.MQME(), initial=np.full((2, 2), 0.5))
     with pytest.warns(hd.AccuracyWarning, match="double precision"):
-        assert not hd.solve(dimer(hd.Ohmic(0.2, 0.5), gap=100), hd.MQME(), initial=0).rates.any()
+        assert not hd.solve(dimer(hd.Ohmic(0.2, 0.5), gap=1000), hd.MQME(), initial=0).rates.any()
     with pytest.raises(hd.CalculationError, match="more modes"):
         hd.solve(spin_boson(hd.Brownian(0.05, 2, 0.05)), hd.MQME(modes=hd.Discretization(20, 15)), initial=0)

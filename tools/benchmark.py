@@ -1,6 +1,6 @@
 """Time heomdiss beside its baselines, check that the answers agree, and print medians, ratios and peak memory.
 
-Needs Linux, two cores, PETSc, and 16 GB for the largest cases. All cases together take about half an hour.
+Needs Linux, two cores, PETSc, and 16 GB for the largest cases. All cases together take about an hour.
 """
 
 import argparse
@@ -9,13 +9,19 @@ import re
 import warnings
 from pathlib import Path
 
-from benchmarks import harness, jobs, kernel, scaling, versus
+from benchmarks import complexes, harness, jobs, kernel, scaling, versus
 
 from heomdiss import RegimeWarning
 
 CASES = {
     "main": jobs.main_job,
     "fmo": jobs.fmo_job,
+    "complexes": complexes.complexes,
+    "ring": complexes.ring,
+    "sites": complexes.sites,
+    "pigment-ranks": complexes.pigment_ranks,
+    "tables": complexes.tables,
+    "heavy-tables": complexes.heavy_tables,
     "tss-dimer": jobs.tss_dimer,
     "tss-fmo": jobs.tss_fmo,
     "tss-aggregate": jobs.tss_aggregate,
@@ -31,6 +37,7 @@ CASES = {
     "memory": scaling.memory,
     "partition": scaling.partition,
     "kernel": kernel.rates,
+    "lanes": kernel.lanes,
     "operator": kernel.costs,
 }
 

@@ -2,6 +2,7 @@
 
 import glob
 import json
+import logging
 import math
 import signal
 import threading
@@ -20,6 +21,7 @@ from ..parallel import Team
 from . import hdf5
 from .files import PathLike, require_writable
 
+logger = logging.getLogger(__name__)
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
@@ -66,7 +68,16 @@ class Checkpoint(Journal):
             )
         with hdf5.reading(self.path, "checkpoint") as file:
             finished, unfinished = (hdf5.get_json(file, f"{name}/keys") for name in ("finished", "unfinished"))
+            if file.attrs["format_version"] == 1:
+                self._give_notice([*finished, *unfinished])
             return {key: _get_arrays(file[f"finished/{index}"]) for index, key in enumerate(finished)}, unfinished
+
+    def _give_notice(self, stages: list[str]) -> None:
+        """Format 1 held the Krylov spaces of nested solves, which nothing builds any more. Time steps are still good."""
+        if redone := [stage for stage in stages if not stage.endswith("/steps") and not stage.startswith("probe")]:
+            logger.warning(
+                "%s was written by an earlier algorithm; these stages are redone: %s", self.path, "; ".join(redone)
+            )
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:

@@ -46,6 +46,8 @@ def load(path: PathLike) -> Result:
         for name in _MAPPINGS:
             contents[name] = {key: file[name][str(i)][()] for i, key in enumerate(hdf5.get_json(file[name], "keys"))}
         model = restore_model(hdf5.get_json(file, "model"))
+        if "steady_populations" in contents and len(set(model.thermal_energies)) < 2:  # format 1 had no currents
+            contents.setdefault("heat_currents", np.zeros(len(model.baths)))
         return Result(method=file.attrs["method"], model=model, stats=hdf5.get_json(file, "stats"), **contents)
 
 

@@ -11,10 +11,11 @@ import numpy as np
 import scipy.optimize
 
 import heomdiss as hd
+from heomdiss.engines.blocks import aligned_zeros
 from heomdiss.heom.generator.assembly import ASSEMBLED_COST, TENSOR_COST
 
 from .harness import measure, require_agreement, show
-from .models import aggregate, dimer, fmo
+from .models import aggregate, dimer, fmo, lhcii, pigments
 
 
 def _fastest(action: Callable[[], object]) -> float:
@@ -62,6 +63,31 @@ def rates() -> None:
             shares = "{:.0%} of bandwidth, {:.0%} of DGEMM".format(*achieved / limits)
             others = ", ".join(f"{name} {seconds[name] / seconds['tensor']:.1f}×" for name in ("assembled", "portable"))
             show(f"  {49 * matrices:,} unknowns", f"{1e3 * seconds['tensor']:.3g} ms, {shares}; time {others}")
+
+
+def _in_lanes(model: hd.Model, elements: int, lanes: int) -> tuple[float, int, int]:
+    operator = hd.Liouvillian(model, hd.HEOM(elements=elements, terms=1))._operator.in_lanes(lanes)
+    vector, out = aligned_zeros(2, operator.size)
+    vector[:] = 1
+    return _fastest(partial(operator.apply, vector, vector[:0], out)), operator.count, len(operator.values)
+
+
+def lanes() -> None:
+    """Selected elements, 2 cores. Bytes are the least that must move: x, y and 12 for each entry."""
+    limits = bandwidth(2), measure(_arithmetic, cores=2, repeats=1).answer
+    show("machine, 2 cores", f"{limits[0] / 1e9:.1f} GB/s, {limits[1] / 1e9:.0f} GFLOP/s in DGEMM")
+    for label, model, elements, count in (
+        ("LHCII", lhcii(), 60_000, 1),
+        ("LHCII", lhcii(), 60_000, 16),
+        ("96 pigments", pigments(96), 100_000, 32),
+    ):
+        seconds, rows, entries = measure(partial(_in_lanes, model, elements, count), cores=2, repeats=1).answer
+        achieved = np.array([16 * rows * count + 12 * entries, 2 * entries * count]) / seconds
+        shares = "{:.0%} of bandwidth, {:.0%} of DGEMM".format(*achieved / limits)
+        show(
+            f"{label}, {count} lanes",
+            f"{rows:,} rows of {entries / rows:.0f} entries: {1e3 * seconds:.3g} ms, {shares}",
+        )
 
 
 def _all_products() -> list[tuple[dict[str, float], list[float]]]:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 import heomdiss as hd
-from heomdiss.heom.convergence.search import first_truncation
-from heomdiss.heom.generator.plan import Physics, Plan
+from heomdiss.heom.generator.hierarchy import Hierarchy
 from heomdiss.resources import format_bytes
 
 from .baselines import Qutip
@@ -81,8 +80,7 @@ def memory() -> None:
 
 def partition() -> None:
     """What ranks would exchange in one product, counted on the real partition of FMO at depth 10, one Padé term."""
-    physics = Physics(fmo())
-    hierarchy = Plan(physics, first_truncation(physics, hd.HEOM(depth=10, terms=1))).hierarchy
+    hierarchy = Hierarchy((1,) * 14, 10)
     for count in (2, 64, 1024):
         edges, rows = hierarchy.size * np.arange(count + 1) // count, []
         for rank in range(count):

@@ -17,7 +17,8 @@ LEAST_REMAINDER = 0.5  # the share of the last change that always counts as erro
 SLOWEST_RATIO = 0.8  # of successive changes, that is extrapolated
 MAX_FAILURES, MAX_LEVELS = 4, 40
 PATIENCE, STALLED = 3, 0.05  # steps without progress, once a change has been this small
-WORTH_SELECTING, WORTH_SELECTING_HARD = 3000, 400_000  # unknowns
+DISPLACED, NEGATIVE = 2.0, 0.3  # quanta, and the dephasing exponent that negative thermal terms undo
+WORTH_SELECTING, WORTH_SELECTING_HARD = 3000, 300_000  # unknowns
 
 
 class OutgrownError(Exception):
@@ -49,13 +50,17 @@ def first_depth(terms: Terms, duration: float) -> int:
 
 
 def defeats_selection(terms: Terms) -> bool:
-    """Whether large terms cancel, so that first-order weights mislead. With few states there is little to gain, too."""
+    """Whether large terms cancel, so that first-order weights mislead. With few states there is little to gain, too.
+
+    With two there is none: every element of an auxiliary matrix matters.
+    """
     negative = sum(
         -block.noise_integral / block.speed * terms.channels[n].spread ** 2
         for n, block in terms.blocks
         if block.is_pure_noise and block.noise_integral < 0
     )
-    return terms.physics.model.size <= FEW_STATES and (displacement(terms) > 2 or negative > 0.3)
+    states = terms.physics.model.size
+    return states <= 2 or (states <= FEW_STATES and (displacement(terms) > DISPLACED or negative > NEGATIVE))
 
 
 def is_cheap(trials: Trials, cut: Cut) -> bool:

@@ -11,8 +11,9 @@ FIRST_RUNG = 2
 SAFETY = 1.5
 LEAST_REMAINDER = 0.3  # the share of the last change that always counts as error
 LEAST_FALL = 0.3  # a weight that fell by less than this share says little, and is taken to have fallen by it
-FAR = 12  # a set whose error is foreseen to be this many times too large is passed without being solved on
-MAX_PASSED = 2  # in a row: the foresight of small sets is poor
+FAR = 4  # a set whose error is foreseen to be this many times too large is passed without being solved on
+MAX_PASSED = 1  # in a row: the foresight of small sets is poor
+EARLIER_SHARE = 0.5  # the error per weight falls as sets grow, so the set before the last counts this much
 MAX_FAILURES = 5
 
 
@@ -50,7 +51,8 @@ def _error_per_weight(history: list[Trial]) -> float:
         (trial.solution, max(trial.solution.effort.outside - last.effort.outside, LEAST_FALL * last.effort.outside))
         for trial in history[-3:-1]
     ]
-    return max(last.difference(earlier) / fall if fall else 0.0 for earlier, fall in falls)
+    ratios = [last.difference(earlier) / fall if fall else 0.0 for earlier, fall in falls]
+    return max(ratios[-1], EARLIER_SHARE * ratios[0])
 
 
 def _error(history: list[Trial]) -> float:

@@ -32,9 +32,7 @@ class Search:
     def start(self) -> Cut:
         """What the user fixed, and what the physics demands of the rest."""
         request, trials = self.request, self.trials
-        series = Series(
-            0, 0, "fitted", request.correction, request.tail_terms, self._fit, bool(request.centred)
-        )
+        series = Series(0, 0, "fitted", request.correction, request.tail_terms, self._fit, bool(request.centred))
         series = fit.first_poles(self.expansions, request, series, self._has_room)
         series = thermal.first_terms(self.expansions, request, series, self._has_room_for_terms)
         if request.elements is not None and self.expansions.kinds:
@@ -193,7 +191,12 @@ class Search:
             return trial
         larger = thermal.raised(trial.cut)
         is_cheap = self.trials.is_small(larger) or depth.is_cheap(self.trials, larger)
-        return thermal.settle(self.trials, trial) if is_cheap else trial
+        return thermal.settle(self.trials, trial, self._deepened) if is_cheap else trial
+
+    def _deepened(self, trial: Trial) -> Trial:
+        with suppress(depth.OutgrownError):
+            return depth.deepen(self.trials, trial, self.budget.left_for_extent(False))
+        return trial
 
     def _measure_terms(self, trial: Trial) -> None:
         if "terms" in self.relevant:

@@ -52,29 +52,37 @@ def estimate(trials: Trials, cut: Cut) -> None:
     trials.budget.errors["terms"] = trials.expansions.thermal_error(cut.series) / PESSIMISM
 
 
+def _change(trials: Trials, trial: Trial, larger: Trial) -> float:
+    """The whole error, of which a step removes only a share: almost none until the terms reach the transitions."""
+    before, after = (trials.expansions.thermal_error(item.cut.series) for item in (trial, larger))
+    return larger.solution.difference(trial.solution) / (np.clip(1 - after / before, 0.1, 0.85) if before else 1.0)
+
+
 def measure(trials: Trials, trial: Trial) -> Trial | None:
-    """Note what more terms change. Terms that do not yet reach the subsystem's frequencies change nothing at first."""
+    """For terms that the user gave."""
     if (larger := trials.attempt(raised(trial.cut))) is not None:
-        before, after = (trials.expansions.thermal_error(item.cut.series) for item in (trial, larger))
-        removed = np.clip(1 - after / before, 0.1, 0.85) if before else 1.0
-        trials.budget.errors["terms"] = larger.solution.difference(trial.solution) / removed
+        trials.budget.errors["terms"] = _change(trials, trial, larger)
     return larger
 
 
-def settle(trials: Trials, trial: Trial) -> Trial:
-    """Add terms while one more changes much. They also reshape the hierarchy, which moves it within its own error."""
+def settle(trials: Trials, trial: Trial, deepened: Callable[[Trial], Trial]) -> Trial:
+    """Add terms while one more changes much. That also reshapes the hierarchy, so it is `deepened` before it counts."""
     budget = trials.budget
-    noise = 2 * budget.errors.get("depth", 0) + 3 * trial.solution.residual
     for step in range(MOST_STEPS + 1):
         estimate(trials, trial.cut)
-        foreseen, obstacle = budget.errors["terms"], budget.obstacle
-        if (larger := measure(trials, trial)) is None:
-            budget.obstacle = obstacle
+        before, obstacle = dict(budget.errors), budget.obstacle
+        allowed = max(THERMAL_SHARE * budget.tolerance, before.get("poles", 0) / 20, before["terms"])
+        noise = before.get("depth", 0) + 3 * trial.solution.residual
+        if (larger := trials.attempt(raised(trial.cut))) is None:
             break
-        measured = budget.errors["terms"]
-        budget.errors["terms"] = max(measured - noise, min(measured, foreseen))
-        allowed = max(THERMAL_SHARE * budget.tolerance, budget.errors.get("poles", 0) / 20)
-        if budget.errors["terms"] <= allowed or trials.request.terms is not None or step == MOST_STEPS:
+        if _change(trials, trial, larger) > allowed + noise and trials.request.depth is None:
+            larger = deepened(larger)
+            noise += budget.errors["depth"]
+        measured = _change(trials, trial, larger)
+        error = max(measured - noise, min(measured, before["terms"]))
+        if error <= allowed or trials.request.terms is not None or step == MOST_STEPS:
+            budget.errors = before | {"terms": error}
             break
         trial = larger
+    budget.obstacle = obstacle
     return trial

@@ -10,6 +10,7 @@ from .terms import Terms
 
 TIER_COST = 12  # of the strongest term; a weaker one costs more, in steps of a twelfth
 SLOW = 1.3  # times the strongest term's decay from tier to tier
+CANCELLING_SHARE = 0.25  # likewise, where terms cancel: a term that is cut off early leaves its partner's error
 LEAST_SHARE = 0.1  # of the depth, for the weakest term: all gain room as it grows, so that each is tested
 
 
@@ -31,7 +32,13 @@ class Whole:
         # A centred hierarchy is deep for the sake of its slow terms alone.
         is_slow = decay < SLOW * decay.min() if self.terms.series.centred else True
         reach = np.where(is_slow, depth, min(depth, 1.6 * np.sqrt(depth)))
-        depths = np.maximum(reach * decay.min() / decay, np.minimum(1 + LEAST_SHARE * reach, depth))
+        depths = np.maximum(
+            reach * decay.min() / decay,
+            np.minimum(
+                1 + (CANCELLING_SHARE if self.terms.cancels and not self.terms.series.centred else LEAST_SHARE) * reach,
+                depth,
+            ),
+        )
         return np.round(TIER_COST * depth / depths).astype(int).tolist()
 
     def _tier_ratios(self) -> np.ndarray:

@@ -9,6 +9,7 @@ from ...baths.expansion import Block, Expansion
 from .expansions import Expansions, Series
 from .physics import middle, spread
 
+CANCELLING = 0.2
 PUMPING_SHARE = 0.05  # of the noise; a smaller negative correction is not worth a search for a growing mode
 
 
@@ -70,6 +71,13 @@ class Terms:
         """The time over which the slowest bath forgets."""
         slowest = min((block.rates.real.min() for _, block in self.blocks), default=np.inf)
         return float(1 / slowest) if slowest > 0 else np.inf
+
+    @property
+    def cancels(self) -> bool:
+        """Whether fitted terms of opposite sign cancel much of each other's noise."""
+        integrals = np.array([block.noise_integral for _, block in self.blocks])
+        is_fitted = self.series.expansion == "fitted" or self.series.fit == "susceptibility"
+        return is_fitted and -integrals.clip(max=0).sum() > CANCELLING * integrals.clip(0).sum()
 
     @property
     def may_grow(self) -> bool:

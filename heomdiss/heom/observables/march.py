@@ -21,7 +21,7 @@ from .watching import Watched
 
 STRETCH = 0.25
 SHORTEST, LONGEST = 4, 10  # limits of the first stretch, which is one memory time, in units of 1/bandwidth
-EARLY = 60  # in the same unit
+EARLY = 75  # in the same unit
 SNAPSHOTS = 14  # vectors in each stretch, at least
 MAX_BASIS = 1200
 MAX_STEPS = 20_000
@@ -135,7 +135,7 @@ class March(ABC):
         begin = self.time
         end = min(begin + max(self._stretch * (2 if begin == 0 else 1), STRETCH * begin), self.work.horizon)
         # A step's error counts once more for each moment that has passed, and nothing damps it in modes that ring on.
-        late = min(1, EARLY / (end * self.work.physics.bandwidth)) ** 2
+        late = min(1, EARLY / (min(end, self._forgotten / 2) * self.work.physics.bandwidth)) ** 2
         self.tolerance = max(min(self.tolerance, max(late, 1e-3) * self.work.solvers.tolerance), 1e-13)
         # Few lanes cannot span the slow modes from one time alone.
         between = np.linspace(begin, end, math.ceil(SNAPSHOTS / self.count) + 1)[1:-1]

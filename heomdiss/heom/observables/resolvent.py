@@ -25,6 +25,7 @@ MAX_BASIS = 640
 CHECK_EVERY = 6
 SHIFT = 0.8  # of the bandwidth; the optimum is flat
 REORTHOGONALIZE = 0.7  # Daniel, Gragg, Kaufman and Stewart; a laxer test lets errors grow from step to step
+DRIFT_STRICTNESS = 20  # a drift that is reported is small beside the spectrum, and needs a closer look
 FELT = 1e-4  # the share of a mode that must lie in ρ_0 for its growth to be believed
 PATIENCE = 8  # checks without progress, after which round-off is what is left
 OVERLOOKED = 300  # the bound on an unseen slow mode is pessimistic, so it may exceed the tolerance by this much
@@ -193,7 +194,11 @@ class _Spaces:
     def _response(
         self, index: int, targets: np.ndarray, modes: np.ndarray, weights: np.ndarray, watcher: SpectrumWatcher
     ) -> Response:
-        physics, space, goal = self.work.physics, self.generator.subsystem.space, self.work.solvers.spectrum_goal / 20
+        physics, space, goal = (
+            self.work.physics,
+            self.generator.subsystem.space,
+            self.work.solvers.spectrum_goal / (1 if self.work.removes_drift else DRIFT_STRICTNESS),
+        )
         pulled = np.hstack(
             [self.matrix @ (self.generator.on_each(bracket) @ targets) for bracket in physics.brackets[index]]
         )

@@ -18,7 +18,7 @@ from .watching import Reduction, SpectrumWatcher, Watched, watch_state
 from .work import Work
 
 SAMPLES_PER_STEP, SAMPLES_PER_LIFE = 3, 24  # of the initial state's lane; later on, the second number sets the spacing
-FADED = 1e-13  # a mode that holds less of any response is left out
+FADED = 1e-3  # of the steps' tolerance; a mode that holds less of any response is left out
 
 
 def reduce_by_propagation(work: Work, generator: Generator, memory: float, key: str) -> Reduction:
@@ -208,7 +208,7 @@ class _Adjoint(March):
         )
         tail *= amplitudes[..., None, None]
         sizes = np.abs(amplitudes).max(axis=1, initial=0)
-        kept = sizes > FADED * sizes.max(initial=0)
+        kept = sizes > FADED * self.tolerance * sizes.max(initial=0)
         self._earlier, self.responses = (
             self.responses,
             [self._response(index, decaying(rates[kept]), tail[kept]) for index in range(len(self._baths))],

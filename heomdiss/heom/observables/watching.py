@@ -103,7 +103,7 @@ class SpectrumWatcher:
         return Watched.of(outputs)
 
     def _in_time(self, responses: Sequence[Response]) -> tuple[np.ndarray, float]:
-        omega, times = sample(self._asked), sample(self._work.problem.natural_times)
+        omega, times = sample(self._asked, SAMPLED // 2), sample(self._work.problem.natural_times, SAMPLED // 2)
         values = np.concatenate([response.transient(omega, times, self._work.removes_drift) for response in responses])
         return self._weighed(np.concatenate([response.baths for response in responses]), omega, values, 1)
 

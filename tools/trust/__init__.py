@@ -1,0 +1,1 @@
+"""Random models, independent references for them, and the verdict on each."""
