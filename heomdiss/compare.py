@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import validate
+from .baths.quadrature import gauss_rule
 from .errors import InputError, warn
 from .model import Model
 from .result import Result, relative_difference
@@ -125,10 +126,9 @@ def _same_densities(ours: Model, theirs: Model) -> bool:
     for first, second in {
         (a.density, b.density) for a, b in zip(ours.baths, theirs.baths, strict=True) if a.density != b.density
     }:
-        omega = np.union1d(first.edges, second.edges)
-        gap = max(
-            np.abs(first.below(omega) - second.below(omega)).max(), abs(first.reorganization - second.reorganization)
-        )
+        nodes, weights = gauss_rule(np.union1d(first.edges, second.edges))
+        below = np.cumsum(weights * (first.per_frequency(nodes) - second.per_frequency(nodes)))
+        gap = max(np.abs(below).max(), abs(first.reorganization - second.reorganization))
         if gap > SAME_DENSITY * second.reorganization:
             return False
     return True

@@ -36,7 +36,7 @@ def test_the_error_estimate_on_random_models(seed):
     bath = hd.Bath(density, random_hermitian(generator, 2) / 2)
     model = hd.Model(random_hermitian(generator, 2), bath, generator.uniform(0.6, 2))
     grid = {"initial": 0, "times": [0, 1, 5], "frequencies": np.r_[0, FREQUENCIES]}
-    methods = hd.HEOM(), hd.HEOM(depth=11, terms=4, solver_tolerance=1e-9)
+    methods = hd.HEOM(), hd.HEOM(depth=11, terms=4, solver_tolerance=1e-8)
     result, exact = (hd.solve(model, method, **grid) for method in methods)
     error = max(
         difference(getattr(result, key), getattr(exact, key))

@@ -121,7 +121,7 @@ def test_cases_times_a_product_with_overrides(tmp_path):
 @pytest.mark.parametrize("path", sorted(DATA.glob("*.toml")), ids=lambda path: path.stem)
 def test_the_bundled_models_are_valid(path):
     count = {"paper_dimer": 18, "paper_spin_boson": 9, "dimer_sweep": 6}.get(path.stem, 1)
-    assert len(hd.read_conditions(path)) == count and hd.read_model(path).size in (2, 7)
+    assert len(hd.read_conditions(path)) == count and hd.read_model(path).size in (2, 7, 14)
 
 
 def test_wendlings_modes_have_their_published_sums():

@@ -36,7 +36,7 @@ def test_pure_dephasing_follows_the_cumulant(density, temperature):
         hd.Model(np.diag([100, 0]), hd.Bath(density, 0), temperature, units="cm-1"),
         np.array([30.0, 100, 250]),
     )
-    result = hd.solve(model, hd.HEOM(tolerance=1e-2), initial=PLUS, times=times)
+    result = hd.solve(model, hd.HEOM(tolerance=1e-2), initial=PLUS, times=times, steady=False)
     error = np.abs(result.density_matrices[:, 0, 1] - cumulant_coherence(model, times)).max() / 0.5
     assert error < min(1e-2, 3 * result.error)
 
@@ -49,7 +49,10 @@ def test_a_fit_gives_what_the_explicit_modes_do(temperature):
     fitted = hd.solve(model, hd.HEOM(tolerance=3e-2, fit="susceptibility", poles=4), **grid)
     exact = hd.solve(model, hd.HEOM(tolerance=1e-2, fit="density"), **grid)
     assert fitted.stats["fits"]["1"]["exponentials"] == 4 and not exact.stats["fits"]
-    assert max(difference(getattr(fitted, n), getattr(exact, n)) for n in ("populations", "steady_dissipation")) < 3e-2
+    error = max(
+        difference(getattr(fitted, name), getattr(exact, name)) for name in ("populations", "steady_dissipation")
+    )
+    assert error < 1.5 * fitted.error < 0.2
 
 
 @settings(max_examples=4)

@@ -17,7 +17,7 @@ MIXED = np.array([[0.5, 0.2j, 0], [-0.2j, -0.3, 0.4], [0, 0.4, 0]])
 WHOLE = {
     "complex, coherent start": (trimer(), COHERENT, 7, 1),
     "general coupling": (
-        hd.Model(trimer().hamiltonian, [hd.Bath(hd.Drude(0.1, 1), MIXED), trimer().baths[0]], 1),
+        hd.Model(trimer().hamiltonian, [hd.Bath(hd.Drude(0.1, 1), MIXED), hd.Bath(hd.Drude(0.05, 1), 0)], 1),
         1,
         7,
         1,
@@ -32,13 +32,12 @@ def worst(result, reference):
 
 
 @pytest.mark.parametrize("name", WHOLE)
+@pytest.mark.filterwarnings("ignore:HEOM reached")  # the thermal terms are held, on purpose
 def test_selected_elements_reach_the_whole_hierarchy(name):
     model, initial, depth, terms = WHOLE[name]
     whole = hd.solve(model, hd.HEOM(depth=depth, terms=terms, keep_drift=False), initial=initial, **GRID)
     method = hd.HEOM(terms=terms, truncation="adaptive", tolerance=2e-3)
-    with np.testing.suppress_warnings() as caught:
-        caught.filter(hd.AccuracyWarning)  # the thermal terms are held, on purpose
-        result = hd.solve(model, method, initial=initial, **GRID)
+    result = hd.solve(model, method, initial=initial, **GRID)
     assert result.stats["truncation"] == "adaptive"
     assert worst(result, whole) < min(2e-3, 3 * result.error)
 
@@ -88,6 +87,14 @@ def test_the_settings_repeat_the_set_and_give_its_liouvillian():
     liouvillian = hd.Liouvillian(chain(5), method)
     final = liouvillian.density_matrix(expm_multiply(4 * liouvillian.to_scipy(), liouvillian.vector(0)))
     assert np.abs(final - first.density_matrices[2]).max() < 1e-2
+
+
+def test_threads_select_the_same_set(monkeypatch):
+    results = []
+    for threads in "12":
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        results.append(hd.solve(fmo(), hd.HEOM(elements=9000, terms=1), initial=0, times=[0, 200], frequencies=[100]))
+    assert results[0].stats["unknowns"] == results[1].stats["unknowns"] and worst(*results) < 1e-6
 
 
 def test_a_dimer_keeps_its_whole_hierarchy():

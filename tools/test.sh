@@ -7,4 +7,4 @@ bash tools/install_petsc.sh
 export PATH=$PWD/.venv/bin:$PATH
 ruff check .
 mypy
-REQUIRE_PETSC=1 OPENBLAS_NUM_THREADS=1 OMP_WAIT_POLICY=passive pytest --numprocesses auto --maxprocesses 4 --dist worksteal "$@"
+REQUIRE_PETSC=1 OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 OMP_WAIT_POLICY=passive pytest --numprocesses auto --maxprocesses 4 --dist worksteal "$@"

@@ -42,7 +42,7 @@ class Liouvillian:
         self._operator: TensorOperator | SparseOperator
         if self._cut.is_selected:
             self._trials.require_fit(self._cut, by_choice=False)
-            elements, self._generator, _ = self._trials.ladder(self._cut).climb(self._cut.extent)
+            elements, self._generator = self._trials.ladder(self._cut).climb(self._cut.extent)
             operator = self._generator.operator
             assert isinstance(operator, SparseOperator)
             self._operator, self._counts = (

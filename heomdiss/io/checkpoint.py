@@ -68,9 +68,10 @@ class Checkpoint(Journal):
             )
         with hdf5.reading(self.path, "checkpoint") as file:
             finished, unfinished = (hdf5.get_json(file, f"{name}/keys") for name in ("finished", "unfinished"))
+            stages = {key: _get_arrays(file[f"finished/{index}"]) for index, key in enumerate(finished)}
             if file.attrs["format_version"] == 1:
-                self._give_notice([*finished, *unfinished])
-            return {key: _get_arrays(file[f"finished/{index}"]) for index, key in enumerate(finished)}, unfinished
+                self._give_notice([*(key for key in stages if "state rates" in stages[key]), *unfinished])
+            return stages, unfinished
 
     def _give_notice(self, stages: list[str]) -> None:
         """Format 1 held the Krylov spaces of nested solves, which nothing builds any more. Time steps are still good."""

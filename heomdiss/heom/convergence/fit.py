@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from ..generator.expansions import Expansions, Series
+from ..observables.watching import sample
 from .budget import FIT_SHARE
 from .request import MAX_POLES, Cut, Request
 from .trials import Trial, Trials
@@ -58,6 +61,14 @@ def golden_rule_error(expansions: Expansions, series: Series) -> float:
     return max(errors)
 
 
+def _known_error(trials: Trials, series: Series) -> float:
+    """What closed forms show of a fit's error, however little the outputs move from one size to the next."""
+    problem = trials.work.problem
+    coherence = np.abs(problem.initial - np.diag(problem.initial.diagonal())).max() / np.abs(problem.initial).max()
+    ringing = coherence * trials.expansions.cumulant_error(series, sample(problem.natural_times)) if coherence else 0.0
+    return max(golden_rule_error(trials.expansions, series) / 2, ringing)
+
+
 def raised(cut: Cut) -> Cut:
     return cut.using(poles=cut.series.poles + STEP)
 
@@ -89,7 +100,7 @@ def refine(trials: Trials, trial: Trial, converged: Callable[[Cut], Trial | None
             budget.errors["poles"] = 0.0
             return trial
         budget.errors["poles"] = max(
-            changes[-1] * LAST_SHARE, EARLIER_SHARE * changes[-2], golden_rule_error(expansions, series) / 2
+            changes[-1] * LAST_SHARE, EARLIER_SHARE * changes[-2], _known_error(trials, series)
         )
         if (
             budget.errors["poles"] <= max(FIT_SHARE * budget.tolerance, budget.errors["depth"], trial.solution.residual)

@@ -1,6 +1,7 @@
 """Ever larger sets of elements of one expansion, each chosen by the weights on the one before."""
 
 import itertools
+from functools import cached_property
 
 import numpy as np
 
@@ -35,11 +36,11 @@ class Ladder:
         self._work, self._lattice, self._key = work, Lattice(terms), key
         self.size = 0
 
-    def climb(self, size: int) -> tuple[ElementSet, Generator, Frontier]:
+    def climb(self, size: int) -> tuple[ElementSet, Generator]:
         """Up to `size`, which is not below the last one."""
         context, states = self._work.context, self._lattice.states
         if not self.size and not self._resume(size):
-            self._weigh(ElementSet.root(self._lattice, context.team), states**2)
+            self._stand_on(ElementSet.root(self._lattice, context.team), states**2)
         with context.bar("selecting", size, "element") as bar:
             while self.size < size:
                 context.journal.track(self._key, self._snapshot)
@@ -47,20 +48,25 @@ class Ladder:
                 goal = min(rung_above(states, self.size), size)
                 for _ in range(MAX_TRIES):
                     before = self._elements.unknowns
-                    self._weigh(self._frontier.heaviest(goal), goal)
+                    self._stand_on(self.frontier.heaviest(goal), goal)
                     if not before < self._elements.unknowns < states**2 + FILLED * (goal - states**2):
                         break
                 bar.update(goal - bar.n)
-        return self._elements, self._generator, self._frontier
+        context.journal.track(self._key, self._snapshot)
+        return self._elements, self._generator
 
-    def _weigh(self, elements: ElementSet, size: int) -> None:
-        for name in ("_generator", "_frontier"):  # free them first
+    def _stand_on(self, elements: ElementSet, size: int) -> None:
+        for name in ("_generator", "frontier"):  # free them first
             vars(self).pop(name, None)
-        steps, self._elements, self.size = elements.steps(), elements, size
-        self._generator = build_selected(elements, steps, self._work.context.threads)
+        self._steps, self._elements, self.size = elements.steps(), elements, size
+        self._generator = build_selected(elements, self._steps, self._work.context.threads)
+
+    @cached_property
+    def frontier(self) -> Frontier:
+        """Of the present set."""
         sizes = sizes_by_row(self._work, self._generator, self._lattice.terms.memory)
-        scores = np.add.reduceat(sizes, elements.offsets[:-1]) if len(sizes) else sizes
-        self._frontier = Frontier(elements, steps, scores)
+        scores = np.add.reduceat(sizes, self._elements.offsets[:-1]) if len(sizes) else sizes
+        return Frontier(self._elements, self._steps, scores)
 
     def close(self) -> None:
         self._work.context.journal.track(self._key, None)
@@ -84,8 +90,7 @@ class Ladder:
         coded, families = np.unique(table[:, 1:], axis=0, return_inverse=True)
         quanta = np.zeros((len(coded), len(self._lattice.blocks)), np.uint16)
         np.put_along_axis(quanta, coded >> 16, coded & 0xFFFF, 1)
-        self._weigh(
+        self._stand_on(
             ElementSet.of(self._lattice, context.team, quanta, families.ravel(), table[:, 0]), int(saved.arrays["size"])
         )
-        context.journal.track(self._key, self._snapshot)
         return True

@@ -118,19 +118,10 @@ class Trials:
             return Solution.from_arrays(self.work, arrays)
         logger.info("solving %s: %s unknowns", cut, f"{self.unknowns(cut):,}")
         if cut.is_selected:
-            elements, generator, frontier = self.ladder(cut).climb(cut.extent)
-            solution = solve_selected(
-                self.work, elements, generator, frontier.outside, f"{cut.key} {elements.fingerprint}"
-            )
+            outside, (elements, generator) = self.outside(cut), self.ladder(cut).climb(cut.extent)
+            solution = solve_selected(self.work, elements, generator, outside, f"{cut.key} {elements.fingerprint}")
         else:
             solution = solve_whole(self.work, self.whole(cut), cut.key, keeps_factors(self.work, self.whole(cut)))
-        logger.debug(
-            "solved, with a residual of %.1e W %.1e m %d E %s",
-            solution.residual,
-            solution.effort.outside,
-            solution.reduction.vectors if solution.reduction else 0,
-            [f"{v:.0e}" for v in self.budget.errors.values()],
-        )
         journal.record(f"{cut.key}/solution", solution.to_arrays())
         journal.tick()
         return solution
@@ -142,7 +133,8 @@ class Trials:
             return known.effort.outside
         if (saved := journal.recall(key)) is None:
             self._show(cut)
-            journal.record(key, saved := {"weight": self.ladder(cut).climb(cut.extent)[2].outside})
+            (ladder := self.ladder(cut)).climb(cut.extent)
+            journal.record(key, saved := {"weight": ladder.frontier.outside})
         return float(saved["weight"])
 
     def ladder(self, cut: Cut) -> Ladder:

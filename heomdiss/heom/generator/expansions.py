@@ -10,6 +10,7 @@ from ...baths.analytic import Exponents, brownian_pole
 from ...baths.density import Pole, SpectralDensity, Sum
 from ...baths.expansion import Block, Expansion, expand
 from ...baths.fit import Fit, fitter
+from ...baths.quadrature import gauss_rule, limit_width
 from ...baths.susceptibility import angle, susceptibility_fitter
 from ...baths.thermal import ThermalPoles, standard_poles, thermal_fitter
 from ...baths.view import View, line_width, thermal_factor
@@ -17,6 +18,7 @@ from .physics import Physics, spread
 
 FEW_EXPONENTIALS = 6  # a rational density with no more is cheaper exact than fitted
 EXACT_FROM = 0.7  # a fit of this share of the exact terms saves too little
+FADED, RESOLVED_PERIODS = 30, 3000  # dephasing times within which, and radians up to which, a cumulant is compared
 MAX_GAPS = 24  # more transitions are binned
 LEAST_SHARE = 0.1  # a weak transition may be the only way out of a state, so none counts for less
 Kind = tuple[SpectralDensity, float]  # baths of one density and temperature share everything here
@@ -139,6 +141,32 @@ class Expansions:
                 share = sum(pole.reorganization for pole in fit.poles) / kind[0].reorganization
                 errors.append(fit.error * (min(share, 1) if series.fit == "density" else 1))
         return max(errors)
+
+    def cumulant_error(self, series: Series, times: np.ndarray) -> float:
+        """How far the fits move a coherence that only dephases, at these times. Sharp peaks ring on in it."""
+        worst = 0.0
+        for density, temperature in self.distinct:
+            if self.fit((density, temperature), series) is None or not times.any():
+                continue
+            view = self.view((density, temperature))
+            times = times[times < FADED / view.width]
+            top = min(density.edges[-1], RESOLVED_PERIODS / times.max(initial=1 / view.width))
+            nodes, widths = gauss_rule(
+                limit_width(np.union1d(density.edges[density.edges < top], top), top / RESOLVED_PERIODS * 3)
+            )
+            true, phases = density.per_frequency(nodes), np.outer(times, nodes)
+            fitted = sum(
+                pole.per_frequency(nodes)
+                for pole in self.poles((density, temperature), series)
+                if np.trace(pole.generator)
+            )
+            kernel = (
+                view.contrast
+                * widths
+                * ((1 - np.cos(phases)) * thermal_factor(nodes, temperature) / nodes**2 + 1j * np.sin(phases) / nodes)
+            )
+            worst = max(worst, np.abs(np.exp(-kernel @ fitted) - np.exp(-kernel @ true)).max(initial=0))
+        return float(worst)
 
     def poles(self, kind: Kind, series: Series) -> list[Pole]:
         exact = [pole for part in self.split(kind[0], series.fit, series.poles)[0] for pole in part.poles() or ()]
