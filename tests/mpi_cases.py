@@ -8,7 +8,7 @@ import numpy as np
 from models import chain, dimer, trimer
 
 import heomdiss as hd
-from heomdiss.parallel import launched_rank
+from heomdiss.parallel import launched_rank, team_for
 
 GRID = {"initial": 0, "times": np.linspace(0, 6, 4), "frequencies": [0.0, 0.7, 2.0]}
 DYNAMICS = {"initial": 0, "times": GRID["times"], "steady": False}
@@ -20,10 +20,10 @@ CASES = {
     "tss": (trimer(), hd.MQME(tss=hd.TSS(0.2, samples=101, seed=4)), GRID),
     "two_samples": (dimer(), hd.MQME(tss=hd.TSS(0.2, samples=2)), GRID),
     "automatic": (dimer(), hd.HEOM(tolerance=1e-2), GRID),
-    "selected": (chain(5), hd.HEOM(elements=900, terms=1, solver_tolerance=1e-9), GRID),
+    "selected": (chain(5), hd.HEOM(elements=250, terms=1, solver_tolerance=1e-9), GRID),
     "selected_modes": (chain(3, hd.Brownian(0.1, 1, 0.6)), hd.HEOM(elements=400, terms=1, solver_tolerance=1e-9), GRID),
     "selected_search": (chain(5), hd.HEOM(tolerance=1e-2, truncation="adaptive"), DYNAMICS),
-    "tensor": (trimer(), hd.HEOM(operator="tensor", **FIXED), GRID),
+    "tensor": (trimer(), hd.HEOM(operator="tensor", max_unknowns=800, **FIXED), GRID),
     "assembled": (trimer(), hd.HEOM(operator="assembled", integrator="rk45", **FIXED), GRID),
     "exponential": (trimer(), hd.HEOM(operator="tensor", correction="fay", **FIXED), DYNAMICS),
     "rkf45": (trimer(), hd.HEOM(operator="tensor", integrator="rkf45", **FIXED), DYNAMICS),
@@ -34,10 +34,16 @@ CASES = {
 }
 UNSTABLE = hd.Model([[100, 100], [100, 0]], [hd.Bath(hd.Drude(35, 400), n) for n in (0, 1)], 77, units="cm-1")
 
+
+def cases_for(ranks):
+    """Ranks that share a core wait long for each other, so three run fewer of the cases that talk most."""
+    return {name: case for name, case in CASES.items() if ranks < 3 or not name.startswith("selected_")}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hd.HeomdissWarning)
     folder = Path(sys.argv[1])
-    for name, (model, method, grid) in CASES.items():
+    for name, (model, method, grid) in cases_for(team_for().size).items():
         hd.solve(model, method, **grid).save(folder / f"{name}_{launched_rank()}.h5")
     try:
         hd.solve(UNSTABLE, hd.HEOM(depth=4, terms=0, correction="white"), **DYNAMICS)

@@ -32,7 +32,7 @@ def started(command, ranks=None, cwd=None, **variables):
     """A process that is killed, with its descendants, on the way out."""
     launcher = [] if ranks is None else [MPIEXEC, "-n", str(ranks)]
     path = os.pathsep.join([*filter(None, [variables.pop("first_in_path", None)]), str(Path(__file__).parent)])
-    environment = os.environ | {"PYTHONPATH": path, "PYTHONUTF8": "1", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"} | variables
+    environment = os.environ | {"PYTHONPATH": path, "PYTHONUTF8": "1"} | variables
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([*launcher, *map(str, command)], cwd=cwd, env=environment, text=True, **pipes) as process:
         try:

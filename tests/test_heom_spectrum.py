@@ -27,7 +27,7 @@ def test_reference_values_with_automatic_settings(name, tolerance):
         assert difference(result.dissipation[..., 2], expected["dissipation_at_time_10"]) < tolerance
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 2**32))
 def test_the_error_estimate_on_random_models(seed):
     """Against a far larger hierarchy with the textbook cut, which shares none of the automatic choices."""

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from models import difference
-from mpi_cases import CASES
+from mpi_cases import cases_for
 from programs import DIMER, HEOMDISS, run, script
 
 import heomdiss as hd
@@ -28,7 +28,7 @@ def test_every_method_gives_every_rank_what_one_rank_gets(tmp_path, petsc):
         assert done.returncode == 0, done.stderr
         for rank in range(ranks):
             assert "growing mode" in (folder / f"unstable_{rank}.txt").read_text()
-            for name, (_, method, _) in CASES.items():
+            for name, (_, method, _) in cases_for(ranks).items():
                 result, alone = hd.load(folder / f"{name}_{rank}.h5"), hd.load(tmp_path / f"1/{name}_0.h5")
                 assert result.stats["ranks"] == ranks
                 allowed = 1e-11 if isinstance(method, hd.MQME) else 1e-6

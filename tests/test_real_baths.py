@@ -32,13 +32,14 @@ def structured(seed, rows=2000):
     ids=repr,
 )
 def test_pure_dephasing_follows_the_cumulant(density, temperature):
+    tolerance = 3e-2 if isinstance(density, hd.Tabulated) else 1e-2  # dozens of peaks ring on in a coherence
     model, times = (
         hd.Model(np.diag([100, 0]), hd.Bath(density, 0), temperature, units="cm-1"),
         np.array([30.0, 100, 250]),
     )
-    result = hd.solve(model, hd.HEOM(tolerance=1e-2), initial=PLUS, times=times, steady=False)
+    result = hd.solve(model, hd.HEOM(tolerance=tolerance), initial=PLUS, times=times, steady=False)
     error = np.abs(result.density_matrices[:, 0, 1] - cumulant_coherence(model, times)).max() / 0.5
-    assert error < min(1e-2, 3 * result.error)
+    assert error < min(tolerance, 3 * result.error)
 
 
 @pytest.mark.parametrize("temperature", [4, 300])

@@ -85,8 +85,8 @@ def test_samples_with_faint_rates_still_relax():
 
 def test_a_rate_far_below_the_peak_of_its_line_shape():
     """At T = 0 an Ohmic bath's F is a gamma distribution."""
-    result = hd.solve(dimer(hd.Ohmic(1.5, 1), gap=45, coupling=1, temperature=0), hd.MQME(), initial=0)
-    assert result.rates[1, 0] == pytest.approx(2 * np.pi * 45**2 * np.exp(-45) / 2, rel=1e-3)
+    result = hd.solve(dimer(hd.Ohmic(1.5, 1), gap=30, coupling=1, temperature=0), hd.MQME(), initial=0)
+    assert result.rates[1, 0] == pytest.approx(2 * np.pi * 30**2 * np.exp(-30) / 2, rel=1e-4)
 
 
 def test_rare_samples_do_not_upset_the_rates_and_show_in_the_error():

@@ -122,7 +122,8 @@ class Ohmic(SpectralDensity):
 
     def _landmarks(self) -> np.ndarray:
         lowest = max(10 ** (-10 / min(self.exponent, 1)), 1e-140)
-        return self.cutoff * geometric_edges(lowest, 50 + 3 * self.exponent)
+        # The far tail holds no Λ, but it sets the rates across wide gaps.
+        return self.cutoff * np.r_[geometric_edges(lowest, 50 + 3 * self.exponent), 200 + 3 * self.exponent]
 
 
 class Modes(Rational):

@@ -24,11 +24,9 @@ def yardstick() -> float:
     return timed.seconds
 
 
-def _row(
-    label: str, model: hd.Model, tolerance: float, grid: Any = SPECTRUM, engine: str = "auto", **where: int
-) -> Measurement:
+def _row(label: str, model: hd.Model, tolerance: float, grid: Any = SPECTRUM, engine: str = "auto") -> Measurement:
     unit, method = yardstick(), hd.HEOM(tolerance=tolerance, engine=engine)
-    run = measure(partial(hd.solve, model, method, **grid), **where or {"cores": 2}, repeats=1)
+    run = measure(partial(hd.solve, model, method, **grid), cores=2, repeats=1)
     size = f"{run.answer.stats['unknowns']:,} unknowns, error {run.answer.error:.1e}"
     show(
         f"{label}, {tolerance:g}",
@@ -57,10 +55,15 @@ def sites() -> None:
 
 
 def pigment_ranks() -> None:
-    """96 pigments on one core, and on two ranks."""
-    one, two = (_row(f"{count} ranks", pigments(96), 2e-2, ranks=count) for count in (1, 2))
+    """96 pigments on 50,000 elements, on one core and on two ranks."""
+    run = partial(
+        hd.solve, pigments(96), hd.HEOM(tolerance=2e-2, elements=50_000, terms=1, solver_tolerance=8e-5), **SPECTRUM
+    )
+    one, two = (measure(run, ranks=count, repeats=1) for count in (1, 2))
+    show("1 core", one)
+    show("2 ranks", f"{two}, {two.answer.stats['off_rank_share']:.1%} of entries off-rank")
     require_agreement(two.answer.steady_dissipation, one.answer.steady_dissipation, 2e-3)
-    show("2 ranks", f"{one.seconds / two.seconds:.2f} times faster, each with {two.peak / one.peak:.0%} of the memory")
+    show("so", f"{one.seconds / two.seconds:.2f} times faster, each with {two.peak / one.peak:.0%} of the memory")
 
 
 def tables() -> None:
