@@ -74,6 +74,7 @@ def test_heat_currents_are_the_drift_over_all_frequencies(method):
     assert not level.heat_currents.any() and "heat current" not in repr(level)
 
 
+@pytest.mark.filterwarnings("ignore:the rate integrals")  # the widest gaps leave 7e-4 of the balance, and it says so
 def test_samples_with_faint_rates_still_relax():
     density, model = hd.Ohmic(100, 20), each([[900, 10], [10, 0]], hd.Ohmic(100, 20), 300, units="cm-1")
     result = hd.solve(model, hd.MQME(tss=hd.TSS(100)), initial=0, frequencies=[10, 50])
