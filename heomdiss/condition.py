@@ -9,6 +9,7 @@ from .heom.method import HEOM
 from .model import Model
 from .mqme.method import MQME
 from .problem import Problem, make_problem
+from .units import in_units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,8 +37,9 @@ class Condition:
         names = list(map(str, given)) if isinstance(given, Mapping) else [_default_name(method) for method in listed]
         if len(set(names)) < len(names):
             raise validate.bad("methods", given, "two are of one kind; give a dict that names them")
-        validate.assign(self, methods=dict(zip(names, listed, strict=True)))
         self._problem()
+        listed = [in_units(method, self.model.units) for method in listed]
+        validate.assign(self, methods=dict(zip(names, listed, strict=True)))
 
     @property
     def arguments(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The physical model: a subsystem, its baths and a temperature."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,7 @@ from .baths.catalogue import restore
 from .baths.density import SpectralDensity
 from .baths.sampled import Function
 from .errors import InputError
-from .units import Units, get_units, unit_name
+from .units import Units, get_units, in_units, quantities, unit_name
 
 MAX_STATES = 2000
 TEMPERATURE_MATCH = 1e-3  # allows for a rounded Boltzmann constant in the user's script
@@ -33,10 +34,11 @@ class Bath:
     name: str | None
     temperature: float | None
     _thermal_energy: float | None  # the k_B T of a qutip environment
+    _given_temperature: float | str | None
     _dims: list[int] | None
 
     def __init__(
-        self, density: Any, coupling: Any = None, *, name: str | None = None, temperature: float | None = None
+        self, density: Any, coupling: Any = None, *, name: str | None = None, temperature: float | str | None = None
     ) -> None:
         thermal_energy = None
         if from_qutip.is_environment(density):
@@ -54,7 +56,8 @@ class Bath:
             density=density,
             coupling=_checked_coupling(coupling),
             name=name,
-            temperature=None if temperature is None else validate.non_negative("temperature", temperature),
+            temperature=None if temperature is None else _kelvins(temperature, "cm-1"),
+            _given_temperature=temperature,
             _thermal_energy=thermal_energy,
             _dims=dims_of(coupling),
         )
@@ -63,6 +66,10 @@ class Bath:
         coupling = self.coupling
         shown = f"<array {coupling.shape}>" if isinstance(coupling, np.ndarray) and coupling.size > 8 else coupling
         return f"Bath({self.density!r}, {np.asarray(shown).tolist()!r}, name={self.name!r})"
+
+
+def _kelvins(temperature: Any, units: str) -> float:
+    return validate.non_negative("temperature", quantities("temperature", temperature, "temperature", units))
 
 
 def _checked_coupling(coupling: Any) -> int | str | np.ndarray:
@@ -85,7 +92,8 @@ def dims_of(value: Any) -> list[int] | None:
         return None
     if value.issuper or value.isoperket or value.isoperbra:
         raise InputError(f"a Qobj of type {value.type!r} is not supported: give an operator or a ket.")
-    return [int(size) for size in value.dims[1 if value.isbra else 0]]
+    sizes = [int(size) for size in value.dims[1 if value.isbra else 0]]
+    return sizes if math.prod(sizes) == max(value.shape) else [max(value.shape)]  # restricted, as by enr_fock
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -94,7 +102,8 @@ class Model:
 
     With `units` of "cm-1", "meV", "eV" or "hartree", times are in fs and temperatures in K. The diagonal of H_sub holds
     the minima of the surfaces; `energies="vertical"` says that it already includes Σ Λ Q², as in qutip scripts and most
-    exciton Hamiltonians. `states` names the states.
+    exciton Hamiltonians. `states` names the states. Without `temperature`, every bath must have its own. Energies and
+    temperatures may be text with a unit, such as "12 meV".
     """
 
     hamiltonian: np.ndarray
@@ -109,31 +118,37 @@ class Model:
         self,
         hamiltonian: Any,
         baths: Any,
-        temperature: float,
+        temperature: float | str | None = None,
         *,
         units: str = "natural",
         energies: str = "minima",
         states: Sequence[str] | None = None,
     ) -> None:
-        dims = dims_of(hamiltonian)
-        matrix = validate.hermitian("hamiltonian", hamiltonian)
+        dims, units, given = dims_of(hamiltonian), unit_name("units", units), _bath_list(baths)
+        matrix = validate.hermitian("hamiltonian", quantities("hamiltonian", hamiltonian, "energy", units))
+        if temperature is None:
+            if not given or any(bath.temperature is None for bath in given):
+                raise InputError("the key 'temperature' is missing: give one for the model, or one for every bath.")
+            temperature = given[0].temperature
         validate.integer("the number of states", len(matrix), 1, MAX_STATES)
         validate.assign(
             self,
             hamiltonian=matrix,
-            temperature=validate.non_negative("temperature", temperature),
-            units=unit_name("units", units),
+            temperature=_kelvins(temperature, units),
+            units=units,
             energies=validate.choice("energies", energies, ("minima", "vertical")),
             states=state_names(states, len(matrix)),
         )
-        given = _bath_list(baths)
         structures = [dims, *(bath._dims for bath in given)]
         validate.assign(self, dims=next((item for item in structures if item), [len(matrix)]))
-        validate.assign(self, baths=tuple(self._resolved(index, bath, given) for index, bath in enumerate(given)))
+        shared = {id(bath.density): bath.density for bath in given}
+        densities = {key: in_units(density, units) for key, density in shared.items()}
+        resolved = (self._resolved(index, bath, given, densities) for index, bath in enumerate(given))
+        validate.assign(self, baths=tuple(resolved))
         if len(set(self.bath_names)) < len(given):
             raise validate.bad("the list of bath names", self.bath_names, "give each bath its own name")
 
-    def _resolved(self, index: int, bath: Bath, given: list[Bath]) -> Bath:
+    def _resolved(self, index: int, bath: Bath, given: list[Bath], densities: dict[int, SpectralDensity]) -> Bath:
         """The bath with a name, checked against the subsystem."""
         field, coupling = f"baths[{index}]", bath.coupling
         if isinstance(coupling, np.ndarray):
@@ -153,7 +168,8 @@ class Model:
             )
         one_per_state = isinstance(coupling, int) and coupling == index and len(given) == self.size
         name = bath.name or (self.states[index] if one_per_state else str(index + 1))
-        return Bath(bath.density, coupling, name=name, temperature=bath.temperature)
+        temperature = None if bath.temperature is None else _kelvins(bath._given_temperature, self.units)
+        return Bath(densities[id(bath.density)], coupling, name=name, temperature=temperature)
 
     def _thermal_energy(self, bath: Bath) -> float:
         return (self.temperature if bath.temperature is None else bath.temperature) * self.unit_system.temperature

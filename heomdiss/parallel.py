@@ -16,6 +16,7 @@ from .errors import CalculationError, InputError
 T = TypeVar("T")
 FAILURE_PATIENCE = 10.0  # seconds that a failed rank waits for the others to fail too, before it aborts the job
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "MV2_", "HYDRA_", "HYDI_", "MPI_LOCAL", "SLURM_STEP", "SLURM_PROCID")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
 
 
@@ -29,7 +30,12 @@ def launched_rank() -> int:
 
 
 def _is_launched() -> bool:
-    return _from_environment(_SIZE_VARIABLES, 1) > 1 or "PMIX_RANK" in os.environ
+    return _from_environment(_SIZE_VARIABLES, 2 if "PMIX_RANK" in os.environ else 1) > 1
+
+
+def ranks_on_this_machine() -> int:
+    """According to the launcher, whatever communicator is in use."""
+    return max(_from_environment(("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE"), 1), 1)
 
 
 class Team:
@@ -206,7 +212,10 @@ def abort_job_on_uncaught_exception() -> None:
     def hook(*details: Any) -> None:
         previous(*details)
         sys.stderr.flush()
-        if "mpi4py.MPI" in sys.modules:
+        world = sys.modules["mpi4py.MPI"].COMM_WORLD.size if "mpi4py.MPI" in sys.modules else None
+        if hasattr(sys, "ps1") or sys.flags.interactive or world == 1:
+            return  # nobody waits for this process, and a typo must not end a session
+        if world:
             time.sleep(0.2)  # let the launcher forward the message
             sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(1)
         os.kill(os.getpid(), signal.SIGKILL)  # before MPI starts, a launcher takes a plain exit for a finished rank

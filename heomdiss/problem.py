@@ -11,6 +11,7 @@ import numpy as np
 from . import validate
 from .errors import InputError
 from .model import Model, dims_of, plain
+from .units import quantities
 
 STATE_TOLERANCE = 1e-6
 MAX_GRID = 10**6
@@ -57,8 +58,10 @@ def make_problem(model: Any, initial: Any, times: Any, frequencies: Any, steady:
     return Problem(
         model,
         _density_matrix(model, initial),
-        None if times is None else _times(times),
-        None if frequencies is None else _frequencies(model, frequencies),
+        None if times is None else _times(quantities("times", times, "time", model.units)),
+        None
+        if frequencies is None
+        else _frequencies(model, quantities("frequencies", frequencies, "energy", model.units)),
         bool(steady),
     )
 

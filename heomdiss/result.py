@@ -74,6 +74,12 @@ class Result:
 
         save(self, path)
 
+    def to_xarray(self) -> Any:
+        """The arrays as an `xarray.Dataset`, with labels and units."""
+        from .io.frames import to_xarray
+
+        return to_xarray(self)
+
     def plot(self) -> Any:
         """A matplotlib figure of the populations and of each bath's dissipation."""
         from .plot import plot_results

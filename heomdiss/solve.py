@@ -21,7 +21,10 @@ from .parallel import Team, team_for
 from .problem import Problem, fingerprint, make_problem
 from .resources import memory_per_rank, serial_blas, thread_count
 from .result import Estimate, Result
+from .units import in_units
 from .version import __version__
+
+FINE_GRID, LEAST_HELD = 50, 0.5
 
 
 def solve(
@@ -53,6 +56,9 @@ def solve(
     started, team = time.perf_counter(), team_for(comm)
     with team.failing_together():
         problem, theory = make_problem(model, initial, times, frequencies, steady), _theory(method)
+        method = in_units(method, model.units)
+        if validate.is_qutip(initial, "Qobj") and problem.natural_times[:1].any():
+            warn("times starts above 0. qutip would put the initial state at that time, but here it is at t = 0.")
         observables = _observables(problem, method, e_ops)
         if not isinstance(checkpoint, Journal | None):
             raise validate.bad("checkpoint", checkpoint, "give Checkpoint(path)")
@@ -74,6 +80,7 @@ def solve(
     fields["stats"] |= stats | {"version": __version__}
     grids = {name: getattr(problem, name) for name in ("model", "initial", "times", "frequencies")}
     result = Result(method=method.label, **grids, **fields)
+    _require_wide_grid(result)
     return replace(result, e_data={key: read(result) for key, read in observables.items()})
 
 
@@ -90,6 +97,7 @@ def estimate(
 ) -> Estimate:
     """The unknowns and memory that `solve` would need, with nothing allocated. Raises the errors that it would."""
     problem = make_problem(model, initial, times, frequencies, steady)
+    method = in_units(method, model.units)
     with serial_blas():
         return _theory(method).Calculation(problem, method, _context(team_for(comm), max_memory)).estimate()
 
@@ -107,6 +115,20 @@ def _theory(method: object) -> ModuleType:
 
 def _context(team: Team, max_memory: object) -> Context:
     return Context(team, thread_count(team), memory_per_rank(team, max_memory))
+
+
+def _require_wide_grid(result: Result) -> None:
+    """A few frequencies are spot checks, but a fine grid is taken for the whole spectrum."""
+    if result.frequencies is None or len(result.frequencies) < FINE_GRID:
+        return
+    if result.steady_dissipation is None or result.bath_energies is None:
+        return
+    order, whole = result.frequencies.argsort(), np.abs(result.bath_energies).sum()
+    held = np.trapezoid(np.abs(result.steady_dissipation[:, order]), result.frequencies[order]).sum()
+    if held < LEAST_HELD * whole and whole > 1e-6 * np.ptp(np.linalg.eigvalsh(result.model.hamiltonian)):
+        warn(
+            f"the frequencies hold only {held / whole:.0%} of the energy that the baths take up: widen or refine them."
+        )
 
 
 def _require_finite(fields: dict[str, Any]) -> None:
@@ -133,7 +155,7 @@ def _observables(problem: Problem, method: HEOM | MQME, e_ops: Any) -> dict[Any,
 def _observable(problem: Problem, method: HEOM | MQME, field: str, item: Any) -> Callable[[Result], np.ndarray]:
     if callable(item) and not validate.is_qutip(item, "Qobj") and not validate.is_qutip(item, "QobjEvo"):
         return lambda result: np.array(
-            [item(*pair) for pair in zip(np.asarray(result.times), result.states, strict=True)]
+            [item(*pair) for pair in zip(np.asarray(result.times), map(_like_qutips, result.states), strict=True)]
         )
     matrix, size = validate.array(field, item), problem.model.size
     if matrix.shape != (size, size):
@@ -149,3 +171,16 @@ def _observable(problem: Problem, method: HEOM | MQME, field: str, item: Any) ->
         return values.real if np.allclose(matrix, matrix.conj().T, rtol=1e-12, atol=0) else values
 
     return read
+
+
+def _like_qutips(state: Any) -> Any:
+    """qutip's HEOM solver hands a function the whole hierarchy, whose `rho` is the density matrix. This is both."""
+
+    def extract(*_: object) -> None:
+        raise InputError(
+            "an e_op asks for an auxiliary matrix, but heomdiss's are not qutip's: use heat_currents or rho."
+        )
+
+    both = state.copy()
+    both.rho, both.extract, both.filter = state, extract, extract
+    return both

@@ -121,7 +121,8 @@ def stopping(self, block, piece):
 _Adjoint.record = stopping
 method = hd.HEOM(elements=1500, terms=1, solver_tolerance=1e-9)
 try:
-    result = hd.solve(chain(5), method, initial=0, times=[0, 3], frequencies=[0, 1], checkpoint=hd.Checkpoint("saved.h5"))
+    checkpoint = hd.Checkpoint("saved.h5")
+    result = hd.solve(chain(5), method, initial=0, times=[0, 3], frequencies=[0, 1], checkpoint=checkpoint)
 except hd.Interrupted:
     sys.exit()
 assert steps[0] > 0, "the baths started afresh"

@@ -21,7 +21,7 @@ LAYERS = [
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 ROOMS = ["generator", "observables", "convergence"]  # of heom/, below its own modules
 # Convenience methods, which import these when called.
-UPWARD = {("result", "io.results"), ("result", "plot"), ("baths.density", "baths.from_qutip")}
+UPWARD = {("result", "io.results"), ("result", "io.frames"), ("result", "plot"), ("baths.density", "baths.from_qutip")}
 
 
 def imports():

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import validate
+from ..units import takes_quantities
 from .density import Pole, SpectralDensity, complex_pole, real_pole
 from .quadrature import edges_around, geometric_edges
 
@@ -37,6 +38,7 @@ def _check(density: SpectralDensity, *positive: str) -> None:
     )
 
 
+@takes_quantities
 @dataclass(frozen=True, eq=False)
 class Drude(Rational):
     """J(ω) = (2Λ/π) ω_c ω / (ω² + ω_c²), with Λ = `reorganization` and ω_c = `cutoff`."""
@@ -58,6 +60,7 @@ def brownian_pole(reorganization: float, frequency: float, damping: float) -> Po
     return Pole(generator, np.array([1.0, 0.0]), np.array([0.0, reorganization * frequency]))
 
 
+@takes_quantities
 @dataclass(frozen=True, eq=False)
 class Brownian(Rational):
     """J(ω) = (4Λγ/π) ω₀² ω / ((ω² − ω₀²)² + 4γ²ω²), with ω₀ = `frequency` and γ = `damping`, of any size."""
@@ -74,6 +77,7 @@ class Brownian(Rational):
         return [brownian_pole(self.reorganization, self.frequency, self.damping)]
 
 
+@takes_quantities
 @dataclass(frozen=True, eq=False)
 class ShiftedDrude(Rational):
     """J(ω) = (Λ/π) Σ± ω_c ω / ((ω ± Ω)² + ω_c²), with ω_c = `cutoff` and Ω = `shift`."""
@@ -93,6 +97,7 @@ class ShiftedDrude(Rational):
         return [complex_pole(self.cutoff, self.shift, self.reorganization * np.array([self.cutoff, self.shift]))]
 
 
+@takes_quantities
 @dataclass(frozen=True, eq=False)
 class Ohmic(SpectralDensity):
     """J(ω) = (Λ/Γ(s)) (ω/ω_c)^s exp(−ω/ω_c), with ω_c = `cutoff` and s = `exponent`."""
@@ -126,6 +131,7 @@ class Ohmic(SpectralDensity):
         return self.cutoff * np.r_[geometric_edges(lowest, 50 + 3 * self.exponent), 200 + 3 * self.exponent]
 
 
+@takes_quantities
 class Modes(Rational):
     """Vibrations with the given `frequencies` and Huang-Rhys factors, so that Λ = Σ s ω.
 

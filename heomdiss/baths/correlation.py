@@ -118,15 +118,15 @@ def _transform(
     signed = scipy.fft.dct(values, type=1, n=count + 1) * times[1] / 2
     power = signed.clip(0) * np.trapezoid(signed) / np.trapezoid(signed.clip(0))  # noise is cut off, and Λ kept
     if (share := power[3 * count // 4 :].sum() / power.sum()) > ALIASED:
-        warn(f"{share:.0%} of the fluctuations lie next to the highest frequency that the time step resolves, so faster "
-             "ones are probably folded in: give a shorter step.", AccuracyWarning)  # fmt: skip
+        warn(f"{share:.0%} of the fluctuations lie next to the highest frequency that the time step resolves, so "
+             "faster ones are probably folded in: give a shorter step.", AccuracyWarning)  # fmt: skip
     last = np.flatnonzero(power > RESOLVED * power.max())[-1] + 2
     last = max(min(last, np.searchsorted(omega, top, "right")), 3)
     x = (omega[:last] / (2 * temperature)).clip(1e-12, 300)
     corrected = power[:last] * CORRECTIONS[correction](x) / (np.pi * temperature)
     if corrected[-len(corrected) // 10 :].sum() > 0.5 * corrected.sum():
         warn(
-            f"the {correction} correction amplifies the noise at high frequencies beyond the signal: set max_frequency.",
+            f"the {correction} correction lifts the noise at high frequencies above the signal: set max_frequency.",
             AccuracyWarning,
         )
     return omega[:last], corrected

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .. import validate
+from ..units import converted, keep_recipe
 from .quadrature import gauss_rule, geometric_edges, limit_width, refine_edges
 
 
@@ -108,7 +109,7 @@ class SpectralDensity(ABC):
         return np.r_[nodes, line_frequencies], np.r_[weights * self.per_frequency(nodes), line_energies]
 
     def susceptibility(self, z: np.ndarray, edges: Any = None) -> np.ndarray:
-        """χ(z) = ∫ (J/ω) ω²/(ω² − z²) dω above the real axis, less the undamped modes. `edges` refine the quadrature."""
+        """χ(z) = ∫ (J/ω) ω²/(ω² − z²) dω above the real axis, less the undamped modes. `edges` refine the integral."""
         sizes = np.abs(z)
         nodes, energies = self.quadrature(
             geometric_edges(sizes.min() / 4, 4 * sizes.max(), 1.05) if edges is None else edges
@@ -139,7 +140,9 @@ class SpectralDensity(ABC):
         nodes, weights = self.quadrature()
         return float((weights / nodes).sum())
 
-    def scaled(self, *, reorganization: float | None = None, huang_rhys: float | None = None) -> "SpectralDensity":
+    def scaled(
+        self, *, reorganization: float | str | None = None, huang_rhys: float | None = None
+    ) -> "SpectralDensity":
         """The same shape with the given Λ, or with the given total Huang-Rhys factor."""
         if (reorganization is None) == (huang_rhys is None):
             raise validate.bad("(reorganization, huang_rhys)", (reorganization, huang_rhys), "give exactly one")
@@ -147,7 +150,8 @@ class SpectralDensity(ABC):
         present = getattr(self, name)
         if not 0 < present < np.inf:
             raise validate.bad(f"this density's {name}", present, "it cannot be scaled; scale by another measure")
-        return self._times(validate.non_negative(name, target) / present)
+        scaled = self._times(validate.non_negative(name, converted({name: target}, "cm-1")[name]) / present)
+        return keep_recipe(scaled, SpectralDensity.scaled, self=self, **{name: target})
 
     def to_qutip(self, temperature: float) -> Any:
         """A qutip environment with π times this J. `temperature` is k_B T, as an energy."""
@@ -165,13 +169,15 @@ class SpectralDensity(ABC):
 
     def __add__(self, other: object) -> "SpectralDensity":
         if isinstance(other, SpectralDensity):
-            return Sum(self.summands() + other.summands())
+            total: SpectralDensity = Sum(self.summands() + other.summands())
+            return keep_recipe(total, SpectralDensity.__add__, self=self, other=other)
         return self if isinstance(other, int) and other == 0 else NotImplemented  # 0 is where sum() starts
 
     __radd__ = __add__
 
     def __mul__(self, factor: float) -> "SpectralDensity":
-        return self._times(validate.non_negative("the factor on a density", factor))
+        product = self._times(validate.non_negative("the factor on a density", factor))
+        return keep_recipe(product, SpectralDensity.__mul__, self=self, factor=factor)
 
     __rmul__ = __mul__
 

@@ -5,10 +5,12 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from .. import validate
+from ..units import takes_quantities
 from .analytic import Brownian, Modes
 from .density import SpectralDensity
 
 
+@takes_quantities
 @dataclass(frozen=True)
 class Discretization:
     """Replace each term of a density by `count` undamped modes up to `max_frequency`.

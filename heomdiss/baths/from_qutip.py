@@ -26,6 +26,10 @@ def to_density(environment: Any) -> SpectralDensity:
         exponents is None and not isinstance(environment, qutip.BosonicEnvironment)
     ):
         raise InputError(f"density is a {type(environment).__name__}: fermionic baths are not supported.")
+    if any(getattr(term, "dim", None) is not None for term in exponents or ()):
+        raise InputError(
+            "an exponent of the qutip bath has its own dim, which heomdiss cannot honour: leave dim as None."
+        )
     if exponents is not None:
         pairs = [(complex(term.exponent), complex(term.coefficient)) for term in exponents]
         return Exponents([(rate.real, rate.imag, size.real, size.imag) for rate, size in pairs])
@@ -50,6 +54,9 @@ def _from_spectrum(environment: Any) -> SpectralDensity:
         raise InputError(f"the qutip environment has no spectral density ({error}): give it its T.") from None
     # From a power spectrum, qutip divides by an occupation that overflows near 0; there J is taken to be Ohmic.
     floor = 0.0 if np.isfinite(near_zero) else 1e-8 * temperature
+    # Below a table's first row qutip's spline runs wild, so there too.
+    knots = np.asarray(getattr(getattr(environment, "_sd", getattr(environment, "_ps", None)), "x", [0.0]))
+    floor = max(floor, knots[0])
 
     def environment_density(omega: np.ndarray) -> np.ndarray:
         safe = np.maximum(omega, floor)
@@ -65,7 +72,9 @@ def temperature_of(environment: Any) -> float | None:
     terms: dict[complex, complex] = defaultdict(complex)
     for term in environment.exponents:
         terms[complex(term.exponent)] += term.coefficient
-    rate = max(terms, key=lambda rate: (rate.imag, abs(terms[rate].imag)), default=0j)
+    rate = max(terms, key=lambda rate: (abs(rate.imag), rate.imag, abs(terms[rate].imag)), default=0j)
+    if hasattr(environment, "terminator") and rate.imag:  # a complex cutoff, whose weight tells little
+        return None
     if hasattr(environment, "terminator") and terms[rate].imag:  # ∫ C dt = Λ (2T/ω_c − i)
         integral = environment.terminator()[0] + sum(size / decay for decay, size in terms.items())
         return -rate.real * integral.real / (2 * integral.imag)
@@ -84,9 +93,12 @@ def _from_correlation(environment: Any) -> SpectralDensity:
     if environment.tMax is None:
         raise InputError("the environment's tMax is None: give the time by which its correlation function has decayed.")
     steps, padding = 2**15, 8
-    times = np.linspace(0, environment.tMax, steps + 1)
+    probes = np.unique(np.r_[np.geomspace(1e-9, 1, 4000), np.linspace(0, 1, steps)[1:]]) * environment.tMax
+    sizes = np.abs(environment.correlation_function(probes).imag)
+    end = min(1.5 * probes[np.flatnonzero(sizes >= 1e-9 * sizes.max())[-1]], environment.tMax)  # where it has decayed
+    times = np.linspace(0, end, steps + 1)
     transform = scipy.fft.dst(environment.correlation_function(times[1:]).imag, type=1, n=padding * steps - 1)
-    frequencies = np.pi / (padding * environment.tMax) * np.arange(1, steps + 1)
+    frequencies = np.pi / (padding * end) * np.arange(1, steps + 1)
     values = -transform[:steps] * times[1] / np.pi
     noise = (values < 0) & (values > -1e-3 * values.max())
     values[noise] = 0

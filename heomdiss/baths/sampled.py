@@ -65,8 +65,8 @@ class Tabulated(SpectralDensity):
         """
         given = _Given(unit, model_unit, temperature, correction, window, max_frequency)
         values = np.atleast_1d(validate.array("values", values)) * given.factor**2
-        times = quantities("times", times, "time", given.units.name) * given.units.time
-        return given.table(correlation.from_correlation(validate.vector("times", times), values, *given.settings))
+        times = validate.vector("times", quantities("times", times, "time", given.units.name)) * given.units.time
+        return given.table(correlation.from_correlation(times, values, *given.settings))
 
     @classmethod
     def from_trajectory(
@@ -125,7 +125,8 @@ class Tabulated(SpectralDensity):
 
     def __repr__(self) -> str:
         error = "" if np.isnan(self.reorganization_error) else f" ± {self.reorganization_error:.2g}"
-        return f"Tabulated({len(self.frequencies)} rows up to {self.frequencies[-1]:.5g}, Λ={self.reorganization:.5g}{error})"
+        extent = f"{len(self.frequencies)} rows up to {self.frequencies[-1]:.5g}"
+        return f"Tabulated({extent}, Λ={self.reorganization:.5g}{error})"
 
 
 class _Given:

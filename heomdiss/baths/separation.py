@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from .. import validate
+from ..units import takes_quantities
 from .density import SpectralDensity
 from .view import thermal_factor
 
 
+@takes_quantities
 @dataclass(frozen=True)
 class TSS:
     """J_slow = S J and J_fast = (1 − S) J, with S(ω) = η (1 − (ω/ω*)²)² below ω* = `cutoff`.

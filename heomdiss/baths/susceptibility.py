@@ -1,11 +1,11 @@
 """Poles for a bath as the subsystem sees it: a fit of χ(z) = ∫ (J/ω) ω²/(ω² − z²) dω above the real axis.
 
 There sharp peaks have merged, so a few exponentials do. The contour z = x exp(iθ) comes down as terms are added, and at
-the subsystem's own transitions χ is matched as closely as they resolve it. Every term is a bath of its own: a Drude pole,
-or a damped mode with J = ω (a + bω²)/|ω₀² − ω² − 2iγω|² and a, b ≥ 0. Their Λ add up to the density's exactly.
+the subsystem's own transitions χ is matched as closely as they resolve it. Every term is a bath of its own: a Drude
+pole, or a damped mode with J = ω (a + bω²)/|ω₀² − ω² − 2iγω|² and a, b ≥ 0. Their Λ add up to the density's.
 
-Sums of such terms cannot follow a smooth tail that falls fast. Where it pays, terms may therefore be negative, as long as
-their sum is not: the fit as a whole is still a bath.
+Sums of such terms cannot follow a smooth tail that falls fast. Where it pays, terms may therefore be negative, as long
+as their sum is not: the fit as a whole is still a bath.
 """
 
 from dataclasses import dataclass
@@ -258,8 +258,8 @@ class SusceptibilityFitter:
         lower = np.log(np.repeat([self.grid[0], self._least_damping(target)], counts))
         upper = np.log(np.repeat([self.grid[-1], MOST_DAMPING], counts))
         found = scipy.optimize.least_squares(
-            lambda logs: solved(logs.tobytes())[2], start.logs.clip(lower + 1e-3, upper - 1e-3), jacobian, (lower, upper),
-            ftol=2e-3, gtol=1e-14, max_nfev=25,
+            lambda logs: solved(logs.tobytes())[2], start.logs.clip(lower + 1e-3, upper - 1e-3), jacobian,
+            (lower, upper), ftol=2e-3, gtol=1e-14, max_nfev=25,
         )  # fmt: skip
         return start.at(found.x)  # a stalled polish is still a fit, and its error is measured
 

@@ -1,7 +1,7 @@
 """A few poles for the thermal factor, ω coth(ω/2T) ≈ 2T + Σ_k η_k ω²/(ω² + ν_k²), at any temperature.
 
-Padé's poles are exact at ω = 0, and their number grows as √(ω/T). Fitted poles spread the error over the frequencies that
-the subsystem resolves, so theirs grows as log(ω/T), and they exist at T = 0.
+Padé's poles are exact at ω = 0, and their number grows as √(ω/T). Fitted poles spread the error over the frequencies
+that the subsystem resolves, so theirs grows as log(ω/T), and they exist at T = 0.
 """
 
 from dataclasses import dataclass

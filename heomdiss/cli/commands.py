@@ -14,22 +14,25 @@ from typing import Any
 from .. import validate
 from ..compare import compare
 from ..condition import Condition
-from ..engines import get_engine, petsc_problem
+from ..engines import _kernels, get_engine, petsc_problem
 from ..errors import CalculationError, InputError
-from ..heom.generator import _kernels
 from ..heom.method import HEOM
 from ..io.document import located
 from ..io.files import atomic, require_writable
 from ..io.model_file import read_conditions
 from ..io.results import load
+from ..model import Model
 from ..parallel import Team, team_for
 from ..resources import format_bytes, memory_per_rank, thread_count
 from ..result import Estimate, Result
 from ..solve import estimate
+from ..sweeps.folder import locked
 from ..sweeps.outcome import Sweep, reference_of
 from ..sweeps.run import sweep
 from ..version import __version__
 
+SHOWN_STATES = 16
+FIGURES = ("figure.png", "fit.png")
 FIGURE_FORMATS = (".png", ".pdf", ".svg")
 
 
@@ -39,11 +42,12 @@ def wait_for_message(speaks: bool) -> None:
         time.sleep(1)
 
 
-def _conditions(options: Namespace, team: Team) -> list[Condition]:
+def _conditions(options: Namespace, team: Team) -> tuple[list[Condition], list[Condition]]:
+    """Those that are asked for, and all."""
     with team.failing_together():
         conditions = read_conditions(options.model, methods=options.method)
         names = [validate.choice("--only", name, [c.name for c in conditions]) for name in options.only or ()]
-    return [condition for condition in conditions if condition.name in names or not names]
+    return [condition for condition in conditions if condition.name in names or not names], conditions
 
 
 def _estimates(condition: Condition, options: Namespace) -> list[Estimate]:
@@ -57,15 +61,17 @@ def _estimates(condition: Condition, options: Namespace) -> list[Estimate]:
 def run(options: Namespace) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a sweep's workers are stopped too
     team = team_for()
-    conditions, folder = _conditions(options, team), options.output or Path(f"{options.model.stem}_results")
+    (conditions, listed), folder = _conditions(options, team), options.output or Path(f"{options.model.stem}_results")
     with team.failing_together():
         for engine in {m.engine for c in conditions for m in c.methods.values() if isinstance(m, HEOM)}:
             get_engine(engine, team)
         if len(conditions) == 1:
             _estimates(conditions[0], options)
     settings = {name: getattr(options, name) for name in ("workers", "fresh", "checkpoint_interval", "max_memory")}
-    done = sweep(conditions, folder, **settings)
-    team.on_root(lambda: _report(done, folder))
+    with locked(folder, team):
+        team.on_root(lambda: [(folder / name).unlink(missing_ok=True) for name in FIGURES])
+        done = sweep(conditions, folder, **settings, part_of=listed)
+        team.on_root(lambda: _report(done, folder))
     if done.failures:
         only_input = all(isinstance(outcome.error, InputError) for outcome in done.failures) and len(conditions) == 1
         count = f"{len(done.failures)} of {len(done.outcomes)} runs FAILED; the reasons are above and in summary.csv."
@@ -125,11 +131,28 @@ def _save_figure(figure: Any, path: Path) -> None:
     plt.close(figure)
 
 
+def _matrix_lines(model: Model) -> list[str]:
+    shown = min(model.size, SHOWN_STATES)
+    rows = [["", *model.states[:shown]]]
+    rows += [
+        [name, *(f"{value:.6g}" for value in row[:shown])]
+        for name, row in zip(model.states[:shown], model.hamiltonian, strict=False)
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["    " + "  ".join(map(str.rjust, row, widths)) for row in rows]
+    return lines + [f"    (the first {shown} of {model.size} states)"] * (shown < model.size)
+
+
 def check(options: Namespace) -> None:
-    for condition in _conditions(options, team_for()):
+    for condition in _conditions(options, team_for())[0]:
         model = condition.model
         print(f"{condition.name}: " * bool(condition.name) + repr(model))
         unit = model.unit_system.energy_label
+        print(
+            f"  the Hamiltonian as it was understood, in {unit}, with {model.energies} energies:",
+            *_matrix_lines(model),
+            sep="\n",
+        )
         for bath in model.baths:
             print(f"  bath {bath.name}: Λ = {bath.density.reorganization:.6g} {unit}; {bath.density!r}")
         for size in _estimates(condition, options):
@@ -181,6 +204,6 @@ def info(_: Namespace) -> None:
             print(f"{package}: {importlib.metadata.version(package)}")
         except importlib.metadata.PackageNotFoundError:
             print(f"{package}: not installed")
-    print("engine: " + ("petsc" if petsc_problem() is None else f"scipy, as {petsc_problem()}"))
+    print("engine: " + ("petsc" if (problem := petsc_problem(team)) is None else f"scipy, as {problem}"))
     print(f"MPI ranks: {team.size}; per rank, {thread_count(team)} threads and {format_bytes(memory_per_rank(team))}")
-    print("vector instructions: " + ("AVX2 and FMA" if _kernels.WIDE_VECTORS else "the platform's baseline"))
+    print("vector instructions: " + ({8: "AVX-512", 4: "AVX2 and FMA"}.get(_kernels.WIDEST, "the platform's baseline")))

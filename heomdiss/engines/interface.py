@@ -9,6 +9,7 @@ import numpy as np
 from ..parallel import Team
 from .exponential import Exponential
 
+START_ARGUMENTS = ["heomdiss", "-no_signal_handler"]  # PETSc's handler would turn SIGPIPE and SIGTERM into an abort
 # The pairs of Dormand and Prince, of Fehlberg and of Bogacki and Shampine, and the Krylov exponential.
 INTEGRATORS = ("rk45", "rkf45", "rk23", "exponential")
 # A search for the rightmost eigenvalue alone often settles on a neighbour, so several are sought.

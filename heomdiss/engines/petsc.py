@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 import petsc4py
 
-petsc4py.init(["heomdiss", "-no_signal_handler"])  # its handler would turn SIGPIPE and SIGTERM into an abort
+from .interface import START_ARGUMENTS
+
+petsc4py.init(START_ARGUMENTS)
 
 from petsc4py import PETSc  # noqa: E402
 from slepc4py import SLEPc  # noqa: E402
 
 from ..errors import CalculationError, InputError  # noqa: E402
-from ..parallel import Team  # noqa: E402
 from .blocks import Algebra  # noqa: E402
 from .exponential import Exponential  # noqa: E402
 from .interface import (  # noqa: E402
@@ -68,10 +69,10 @@ class PetscEngine:
     name = "petsc"
     max_index = int(np.iinfo(PETSc.IntType).max)
 
-    def __init__(self, team: Team) -> None:
-        if PETSc.COMM_WORLD.size < team.size:
+    def __init__(self, ranks: int) -> None:
+        if PETSc.COMM_WORLD.size < ranks:
             raise InputError(
-                f"mpi4py sees {team.size} ranks but PETSc sees {PETSc.COMM_WORLD.size}: they use different MPI "
+                f"mpi4py sees {ranks} ranks but PETSc sees {PETSc.COMM_WORLD.size}: they use different MPI "
                 "libraries. Build mpi4py and PETSc with the same one."
             )
 
@@ -125,6 +126,10 @@ def _eigenpairs(matrix: np.ndarray, kind: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _from_rows(rows: Any, sizes: Any, comm: Any) -> Any:
+    if rows.nnz > PetscEngine.max_index:
+        raise CalculationError(
+            f"a rank's matrix has {rows.nnz:,} entries, too many for PETSc's indices: use more ranks."
+        )
     csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     return PETSc.Mat().createAIJ(sizes, csr=csr, comm=comm)
 
@@ -314,7 +319,7 @@ class _Stepper:
         return self._solver.getTimeStep()
 
     def step(self, limit: float) -> None:
-        solver = self._solver
+        solver, planned = self._solver, self.step_size
         if self.exponential is None:
             solver.setMaxTime(1e300)  # the step is clipped here, so that PETSc's proposal for the next one is not
             solver.setTimeStep(min(self.step_size, limit - self.time))
@@ -326,6 +331,8 @@ class _Stepper:
             raise CalculationError(f"the propagation failed (PETSc TS reason {solver.getConvergedReason()}).")
         if abs(limit - self.time) <= 4 * np.spacing(limit):
             solver.setTime(limit)
+            if self.exponential is None:  # a step that was cut short says nothing against a longer one
+                solver.setTimeStep(max(planned, self.step_size))
 
     def state(self, time: float, rows: slice = slice(None)) -> np.ndarray:
         if time == self.time:

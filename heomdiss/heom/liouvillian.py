@@ -106,6 +106,6 @@ class Liouvillian:
         matrices, depth = self._counts
         exponentials = sum(len(block.readout) for _, block in self._trials.terms(self._cut.series).blocks)
         return (
-            f"Liouvillian({self.shape[0]:,} unknowns: {'parts of ' * self._cut.is_selected}{matrices:,} auxiliary matrices of "
-            f"{self.model.size} states, {exponentials} exponentials, depth {depth})"
+            f"Liouvillian({self.shape[0]:,} unknowns: {'parts of ' * self._cut.is_selected}{matrices:,} "
+            f"auxiliary matrices of {self.model.size} states, {exponentials} exponentials, depth {depth})"
         )

@@ -6,6 +6,7 @@ from typing import Any
 from .. import validate
 from ..engines.interface import INTEGRATORS
 from ..errors import InputError
+from ..units import takes_quantities
 from .convergence.request import MAX_DEPTH, MAX_POLES, MAX_TERMS, Request
 from .observables.probe import Probe
 
@@ -13,6 +14,7 @@ __all__ = ["HEOM", "Probe"]
 _LATER = ("elements", "fit", "centred", "keep_drift")  # than format 1
 
 
+@takes_quantities
 @dataclass(frozen=True, kw_only=True, repr=False)
 class HEOM:
     """dρ_n/dt = (𝓛₀ + Ξ_n) ρ_n − Σ n_k Γ_kj ρ_{n−e_k+e_j} + Σ σ_k 𝒞 ρ_{n+e_k} + Σ n_k (s_k 𝒞 + a_k 𝒜) ρ_{n−e_k}.

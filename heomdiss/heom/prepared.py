@@ -11,7 +11,7 @@ from .generator.physics import Physics
 from .method import HEOM
 from .observables.work import Solvers, Work
 
-# The steps' tolerance, as a share of the outputs'. A hierarchy that the user fixed is solved more closely than it needs.
+# The steps' tolerance, as a share of the outputs'. A hierarchy that the user fixed is solved far more closely.
 GIVEN_SHARE, DYNAMICS_SHARE, SPECTRUM_SHARE = 1e-4, 1e-2, 1e-3
 CURRENT_SHARE = 0.01
 LOOSEST_SPECTRUM_SHARE = 4e-3

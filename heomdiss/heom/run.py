@@ -35,7 +35,7 @@ class Calculation:
         self._probe = method.probe if problem.frequencies is not None else None
 
     def estimate(self) -> Estimate:
-        """The size of the given hierarchy or, if it is to be chosen, of the first one tried. Raises if it cannot run."""
+        """The size of the given hierarchy or else of the first one to be tried. Raises if it cannot run."""
         search, problem = self._search, self._problem
         cut, trials = search.start, search.trials
         unknowns, needed, probes = trials.unknowns(cut), trials.memory(cut), 1
@@ -69,7 +69,7 @@ class Calculation:
             fields, oscillates = _with_dephased(self._problem, solution.work.physics, self._basis, fields)
         elif self._problem.steady and has_unknown_remnant(solution.work.physics, self._problem.initial):
             warn("part of the initial coherence may outlast the baths' dephasing, and no finite expansion can say how "
-                 "much: the steady coherences between unconnected states are not reliable.", AccuracyWarning)  # fmt: skip
+                 "much: the steady coherences between unconnected states are unreliable.", AccuracyWarning)  # fmt: skip
         stats = self._stats(trial)
         self._warn(trial, fields, oscillates)
         if self._probe is not None:
@@ -157,8 +157,8 @@ class Calculation:
         elif fields.get("energy_balance", 0) > max(UNBALANCED, tolerance):
             warn(f"the energy balance is off by {fields['energy_balance']:.0%}.{self._advice()}", AccuracyWarning)
         if oscillates:
-            warn("there is no steady state, since no bath damps part of the initial state: the steady values are long-time "
-                 "averages. Pass steady=False to skip them.")  # fmt: skip
+            warn("there is no steady state, since no bath damps part of the initial state: the steady values are "
+                 "long-time averages. Pass steady=False to skip them.")  # fmt: skip
         lowest = min(fields[name].min() for name in ("populations", "steady_populations") if name in fields)
         if lowest < min(NEGATIVE_POPULATION, -tolerance):
             warn(f"a population reaches {lowest:.2g}.{self._advice()}", AccuracyWarning)

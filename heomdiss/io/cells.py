@@ -1,19 +1,20 @@
-"""A text, CSV, JSON or .npy file as rows of cells."""
+"""A data file as rows of cells."""
 
 import csv
 import json
-import math
 import re
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
+from .. import validate
 from ..errors import InputError
+from . import containers
 from .files import MAX_TABLE_BYTES, PathLike, read_text, require_file
+from .pasted import plain_lines
+from .table import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, Cell, Row, Table, require_size
 
-MAX_ROWS = 1_000_000
-MAX_CELLS = 10_000_000
+OPENING_LINES = 200
+_PARTS = {"sheet": (".xlsx", ".xlsm"), "range": (".xlsx", ".xlsm"), "variable": (".mat", ".npz")}
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?"
 _NUMBER = re.compile(rf"[-+]?(?:{_REAL}|nan|inf(?:inity)?)", re.IGNORECASE | re.ASCII)
 _COMPLEX = re.compile(rf"\(?((?:[-+]?{_REAL}(?=[-+]))?[-+]?{_REAL})\*?(?:im|[ij])\)?", re.IGNORECASE | re.ASCII)
@@ -23,60 +24,72 @@ _COMMENT = re.compile(r"(?:^|(?<=\s))(?:#(?![A-Z/0]+[!?]|N/A)|!|%|//).*")
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(?:[ed][-+]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+")
 _TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("−–‐‑‒﹣－", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000[]", " ") | {"\u200b": ""}
+    dict.fromkeys("−–‐‑‒﹣－", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | {"\u200b": ""}
 )
 
-Cell = float | complex | str
 
-
-@dataclass(frozen=True)
-class Row:
-    """The cells of one line, as numbers where they are numbers. Empty cells at the end are dropped."""
-
-    line: int
-    cells: list[Cell]
-
-    @property
-    def label_count(self) -> int:
-        """How many cells come before the first number."""
-        return next((index for index, cell in enumerate(self.cells) if not isinstance(cell, str)), len(self.cells))
-
-    @property
-    def values(self) -> list[Cell]:
-        return self.cells[self.label_count :]
-
-
-def read_rows(path: PathLike) -> list[Row]:
-    path = Path(path)
-    if path.suffix.lower() == ".npy":
-        return _from_array(path)
-    text, _ = read_text(path, MAX_TABLE_BYTES)
-    if text.count("\n") > MAX_ROWS or sum(map(text.count, ",;\t")) > MAX_CELLS:
-        raise InputError(f"{path} is too large: the limits are {MAX_ROWS:,} rows and {MAX_CELLS:,} cells.")
-    rows = _from_json(path, text) if path.suffix.lower() == ".json" else _from_text(path, text)
-    if not any(row.values for row in rows):
+def read_table(path: PathLike, sheet: Any = None, area: Any = None, variable: Any = None) -> Table:
+    path, suffix = Path(path), Path(path).suffix.lower()
+    for key, value in zip(_PARTS, (sheet, area, variable), strict=True):
+        if value is not None and suffix not in _PARTS[key]:
+            raise validate.bad(key, value, f"only a {' or '.join(_PARTS[key])} file has one; remove it")
+    if suffix in _PARTS["sheet"]:
+        table = _from_cells(path, *containers.from_excel(path, sheet, area))
+    elif suffix == ".npy":
+        table = _from_numbers(path, containers.from_npy(path))
+    elif suffix == ".npz" or (suffix == ".mat" and _is_binary(path)):
+        table = _from_numbers(
+            path, (containers.from_npz if suffix == ".npz" else containers.from_matlab)(path, variable)
+        )
+    else:
+        text, _ = read_text(path, MAX_TABLE_BYTES)
+        _require_small(path, text)
+        opening = dict(enumerate((line[:2000] for line in text.split("\n", OPENING_LINES)[:OPENING_LINES]), 1))
+        is_json = suffix == ".json"
+        table = Table(path, _from_json(path, text), {}) if is_json else Table(path, _from_text(path, text), opening)
+    if not any(row.values for row in table.rows):
         raise InputError(f"{path} holds no numbers: check the file.")
-    return rows
+    return table
 
 
-def require_numbers(path: PathLike, row: Row, cells: list[Cell]) -> list[complex]:
-    for cell in cells:
-        if isinstance(cell, str) or not math.isfinite(abs(cell)):
-            found = f"{str(cell)[:40]!r} is not a finite number" if cell != "" else "a cell is empty"
-            raise InputError(f"{path}, line {row.line}: {found}; correct it, or start a comment with #.")
-    return cells  # type: ignore[return-value]
+def _is_binary(path: Path) -> bool:
+    """MATLAB's `save -ascii` also writes .mat files."""
+    with require_file(path).open("rb") as file:
+        return b"\0" in file.read(1000)
 
 
-def _from_array(path: Path) -> list[Row]:
-    try:
-        values = np.load(require_file(path, MAX_TABLE_BYTES), mmap_mode="r", allow_pickle=False)
-    except InputError:
-        raise
-    except (ValueError, OSError, EOFError) as error:
-        raise InputError(f"{path} is not a .npy array of numbers ({error}): save it with numpy.save.") from None
-    if not isinstance(values, np.ndarray) or values.dtype.kind not in "iufc" or values.ndim > 2 or not values.size:
-        raise InputError(f"{path} does not hold one table of numbers: save a two-dimensional array.")
-    return [Row(index + 1, row) for index, row in enumerate((np.atleast_2d(values) + 0.0).tolist())]
+def _require_small(path: Path, text: str) -> None:
+    require_size(path, text.count("\n"), cells=sum(map(text.count, ",;\t|&")))
+    cells = 0
+    for line in text.split("\n") if len(text) > 2 * MAX_COLUMNS else ():
+        # A line that holds many bracketed rows is no wide row.
+        parts = re.split(r"[\]}]", line, maxsplit=MAX_ROWS) if len(line) > 2 * MAX_COLUMNS else [line]
+        for part in parts:
+            spaced = part.replace(",", " ").replace(";", " ").replace("|", " ")
+            cells += (columns := len(spaced.split(None, MAX_COLUMNS)))
+            if columns > MAX_COLUMNS or cells > 2 * MAX_CELLS or len(parts) > MAX_ROWS:
+                require_size(path, len(parts), columns, cells)
+    require_size(path, cells=cells - text.count(","))  # a comma may be a decimal mark
+
+
+def _from_numbers(path: Path, rows: list[list[Any]]) -> Table:
+    return Table(path, [Row(number, row) for number, row in enumerate(rows, 1)], {})
+
+
+def _from_cells(path: Path, first: int, sheet: list[list[Any]]) -> Table:
+    def cell(value: Any) -> Cell:
+        if type(value) in (int, float):
+            return float(value)
+        return "" if value is None else _parse(str(value).translate(_TYPOGRAPHY).strip())
+
+    rows = [Row(number, list(map(cell, row))) for number, row in enumerate(sheet, first)]
+    for row in rows:
+        while row.cells and row.cells[-1] == "":
+            row.cells.pop()
+    rows = [row for row in rows if row.cells]
+    margin = min((next(index for index, item in enumerate(row.cells) if item != "") for row in rows), default=0)
+    rows = [Row(row.line, row.cells[margin:]) for row in rows]
+    return Table(path, rows, {row.line: ",".join(map(str, row.cells[:100])) for row in rows[:OPENING_LINES]})
 
 
 def _from_json(path: Path, text: str) -> list[Row]:
@@ -101,17 +114,21 @@ def _from_json(path: Path, text: str) -> list[Row]:
 
 
 def _from_text(path: Path, text: str) -> list[Row]:
-    lines = {}
-    for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), 1):
-        line = _COMMENT.sub("", line) if any(mark in line for mark in "#!%/") else line
-        if line.strip(' \t,;"'):
-            lines[number] = _SPACED_COMPLEX.sub(r"\1\2", line) if "i" in line or "j" in line else line
-    separator = _separator(list(lines.values())[-200:])
-    table = {number: _split(path, number, line, separator) for number, line in lines.items()}
-    decimal_comma = _has_decimal_commas(path, table, separator)
+    text = text.translate(_TYPOGRAPHY)
+    if any(mark in text for mark in "#!%/"):
+        text = "\n".join(_COMMENT.sub("", line) for line in text.split("\n"))
+    unbracketed = ((number, line.replace("[", " ").replace("]", " ")) for number, line in plain_lines(path, text))
+    lines = [
+        (number, _SPACED_COMPLEX.sub(r"\1\2", line) if "i" in line or "j" in line else line)
+        for number, line in unbracketed
+        if line.strip(' \t,;"')
+    ]
+    separator = _separator([line[:20_000] for _, line in lines[-200:]])
+    table = [(number, _split(path, number, line, separator)) for number, line in lines]
+    decimal_comma = "," in text and _has_decimal_commas(path, table, separator)
     return [
         Row(number, [_parse(cell.replace(",", ".") if decimal_comma else cell) for cell in cells])
-        for number, cells in table.items()
+        for number, cells in table
     ]
 
 
@@ -146,8 +163,8 @@ def _split(path: Path, number: int, line: str, separator: str | None) -> list[st
     return cells
 
 
-def _has_decimal_commas(path: Path, table: dict[int, list[str]], separator: str | None) -> bool:
-    cells = [(number, cell) for number, row in table.items() for cell in row]
+def _has_decimal_commas(path: Path, table: list[tuple[int, list[str]]], separator: str | None) -> bool:
+    cells = [(number, cell) for number, row in table for cell in row]
     commas = [(number, cell) for number, cell in cells if "," in cell and _COMMA_NUMBER.fullmatch(cell)]
     if not commas:
         return False

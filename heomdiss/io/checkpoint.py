@@ -22,7 +22,19 @@ from . import hdf5
 from .files import PathLike, require_writable
 
 logger = logging.getLogger(__name__)
-_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+@contextmanager
+def noting_signals() -> Iterator[threading.Event]:
+    """Within this, SIGTERM and Ctrl-C only set the event."""
+    signalled, in_main = threading.Event(), threading.current_thread() is threading.main_thread()
+    previous = {number: signal.signal(number, lambda *_: signalled.set()) for number in STOP_SIGNALS if in_main}
+    try:
+        yield signalled
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
 class Checkpoint(Journal):
@@ -45,10 +57,10 @@ class Checkpoint(Journal):
         self._description, self._team = description, team
         self._tracked: dict[str, Callable[[], Snapshot]] = {}
         self._finished, self._unfinished = team.on_root(self._read_index)
-        self._has_news, self._signalled, self._saved_at = False, False, time.monotonic()
-        with self._catching_signals():
+        self._has_news, self._saved_at = False, time.monotonic()
+        with noting_signals() as self._signalled:
             yield
-            if team.sum(self._signalled):
+            if team.sum(self._signalled.is_set()):
                 self.tick()
 
     def _is_foreign(self, description: dict[str, Any]) -> bool:
@@ -74,24 +86,11 @@ class Checkpoint(Journal):
             return stages, unfinished
 
     def _give_notice(self, stages: list[str]) -> None:
-        """Format 1 held the Krylov spaces of nested solves, which nothing builds any more. Time steps are still good."""
+        """Format 1 held the Krylov spaces of nested solves, which are no longer built. Time steps are still good."""
         if redone := [stage for stage in stages if not stage.endswith("/steps") and not stage.startswith("probe")]:
             logger.warning(
                 "%s was written by an earlier algorithm; these stages are redone: %s", self.path, "; ".join(redone)
             )
-
-    @contextmanager
-    def _catching_signals(self) -> Iterator[None]:
-        def note(*_: Any) -> None:
-            self._signalled = True
-
-        in_main = threading.current_thread() is threading.main_thread()
-        previous = {number: signal.signal(number, note) for number in _SIGNALS if in_main}
-        try:
-            yield
-        finally:
-            for number, handler in previous.items():
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def recall(self, key: str) -> Arrays | None:
         return self._finished.get(key)
@@ -119,7 +118,7 @@ class Checkpoint(Journal):
             self._tracked[key], self._has_news = snapshot, True
 
     def tick(self) -> None:
-        signalled, due = self._team.sum([self._signalled, time.monotonic() - self._saved_at >= self.interval])
+        signalled, due = self._team.sum([self._signalled.is_set(), time.monotonic() - self._saved_at >= self.interval])
         if (signalled or due) and self._has_news:
             self._save()
             self._saved_at, self._unfinished = time.monotonic(), []

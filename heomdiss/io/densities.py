@@ -1,21 +1,19 @@
-"""Spectral densities and lists of modes from files."""
+"""Spectral densities from files: tables, lists of modes, correlation functions and trajectories."""
 
-import re
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
-
-import numpy as np
 
 from .. import validate
 from ..baths.analytic import Modes
 from ..baths.sampled import CONVENTIONS, Tabulated, convention_name
-from ..errors import InputError, warn
-from ..units import energy_factor
-from .cells import Row, read_rows, require_numbers
+from ..errors import InputError
+from ..units import energy_factor, quantities, quantity
+from .cells import read_table
+from .columns import Columns, find_columns
+from .document import located
 from .files import PathLike
+from .headers import OVERRULE, require_convention, require_unit, units_in
 
-_FREQUENCY = re.compile(r"freq|omega|wavenumber|[wω]\b", re.IGNORECASE)
 # S from the second column x and the frequency, both in the file's unit.
 MODE_CONVENTIONS = {
     "huang_rhys": lambda x, omega: x,
@@ -26,103 +24,117 @@ MODE_CONVENTIONS = {
 
 
 def read_density(
-    path: PathLike, *, convention: str, unit: str, model_unit: str, columns: Sequence[int] | None = None
+    path: PathLike,
+    *,
+    convention: str,
+    unit: str,
+    model_unit: str,
+    columns: Sequence[int] | None = None,
+    sheet: str | None = None,
+    range: str | None = None,
+    variable: str | Sequence[str] | None = None,
+    ignore_header: bool = False,
 ) -> Tabulated:
     """A table of frequency and value, converted from the file's `unit` to `model_unit`.
 
     `convention` says what the values are: "J", "piJ", "J/w" or "J/w^2". `columns` counts the numeric columns from 0.
+    `sheet` and `range` pick cells of a workbook. `variable` names a matrix in a .mat or .npz file, or its columns.
     """
-    factor, convention = energy_factor("unit", unit, model_unit), convention_name(convention)
-    omega, values = _read_columns(path, columns)
-    try:
-        return Tabulated(omega * factor, values * factor ** CONVENTIONS[convention][1], convention)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    data = find_columns(read_table(path, sheet, range, variable), ignore_header)
+    return from_table(data, model_unit, convention=convention, unit=unit, columns=columns)
 
 
 def read_modes(
-    path: PathLike, *, convention: str, unit: str, model_unit: str, width: Any, columns: Sequence[int] | None = None
+    path: PathLike,
+    *,
+    convention: str,
+    unit: str,
+    model_unit: str,
+    width: Any,
+    columns: Sequence[int] | None = None,
+    sheet: str | None = None,
+    range: str | None = None,
+    variable: str | Sequence[str] | None = None,
+    ignore_header: bool = False,
 ) -> Modes:
     """A list of modes, converted from the file's `unit` to `model_unit`, in which `width` is given.
 
     `convention` says what follows each frequency: "huang_rhys" (S), "reorganization" (Sω), "g" (ω√S) or "c" (√(2Sω³)).
+    The rest is as for `read_density`.
     """
-    factor = energy_factor("unit", unit, model_unit)
+    data = find_columns(read_table(path, sheet, range, variable), ignore_header)
+    return from_modes(data, model_unit, convention=convention, unit=unit, width=width, columns=columns)
+
+
+def from_table(data: Columns, units: str, *, convention: str, unit: str, columns: Any = None) -> Tabulated:
+    factor, convention = energy_factor("unit", unit, units), convention_name(convention)
+    omega, values = _spectral_pair(data, columns, unit, convention, CONVENTIONS)
+    with located(data.path):
+        return Tabulated(omega * factor, values * factor ** CONVENTIONS[convention][1], convention)
+
+
+def from_modes(data: Columns, units: str, *, convention: str, unit: str, width: Any, columns: Any = None) -> Modes:
+    factor = energy_factor("unit", unit, units)
     to_huang_rhys = MODE_CONVENTIONS[validate.choice("convention", convention, MODE_CONVENTIONS)]
-    omega, values = _read_columns(path, columns)
-    try:
+    omega, values = _spectral_pair(data, columns, unit, convention, MODE_CONVENTIONS)
+    with located(data.path):
         validate.positive("the lowest frequency", omega.min())
-        return Modes(omega * factor, to_huang_rhys(values, omega), width)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        return Modes(omega * factor, to_huang_rhys(values, omega), quantities("width", width, "rate", units))
 
 
-def _read_columns(path: PathLike, columns: Sequence[int] | None) -> np.ndarray:
-    chosen = (0, 1) if columns is None else tuple(columns) if np.iterable(columns) else ()
-    if len(chosen) != 2 or chosen[0] == chosen[1] or not all(validate.is_integer(c) and c >= 0 for c in chosen):
-        raise validate.bad("columns", columns, "give two different columns: the frequency's, then the value's")
-    lines = read_rows(path)
-    rows, labels = _data_rows(lines)
-    if columns is None and (first := lines.index(rows[0])):
-        _require_frequency_first(path, lines[first - 1], labels)
-    widths = Counter(len(row.cells) - labels for row in rows)
-    width = widths.most_common(1)[0][0]
-    for row in rows:
-        found = len(row.cells) - labels
-        # A row with a cell more or less has probably slipped, unless only notes follow the columns that are used.
-        if found <= max(chosen) or (
-            found != width and not _ends_in_notes(row, labels + min(found, width), found > width)
-        ):
+def _spectral_pair(data: Columns, columns: Any, unit: str, convention: str, conventions: Collection[str]) -> Any:
+    pair, (first, second) = data.pair(columns), (0, 1) if columns is None else columns
+    for line, text in data.header_of([first]).items():
+        if data.names and (units_in(text, "time") or text.lower().startswith("time")):
             raise InputError(
-                f"{path}, line {row.line}: this row has {found} columns; give {max(width, max(chosen) + 1)}."
+                f"{data.path}, line {line}: the header {text!r} says that this is a function of time. Use the kind "
+                f'"correlation" or "trajectory" (Tabulated.from_correlation, from_trajectory), or else {OVERRULE}.'
             )
-    table = np.array([require_numbers(path, row, [row.cells[labels + index] for index in chosen]) for row in rows]).T
-    if np.iscomplexobj(table):
-        raise InputError(f"{path} holds complex numbers: give real ones.")
-    if columns is None and sum(not isinstance(cell, str) for cell in rows[0].cells) > 2:
-        if table[0, 0] in (0, 1) and (np.diff(table[0]) == 1).all():
-            raise InputError(f"{path}: the first column may be frequencies or may only count the rows: set columns.")
-        warn(f"{path} has {width} columns, of which the first two were used; set columns to choose.")
-    return table
+    require_unit(data.path, data.header_of([first, second]), "unit", unit)
+    if second < len(data.names):
+        require_convention(data.path, max(data.heading), data.names[second], convention, conventions)
+    return pair
 
 
-def _ends_in_notes(row: Row, start: int, longer: bool) -> bool:
-    return all(isinstance(cell, str) for cell in row.cells[start:]) if longer else False
+def from_correlation(
+    data: Columns,
+    units: str,
+    *,
+    unit: str,
+    time_unit: str,
+    temperature: Any,
+    columns: Any = None,
+    correction: str = "harmonic",
+    window: Any = None,
+    max_frequency: Any = None,
+) -> Tabulated:
+    times, values = data.pair(columns)
+    tick = 1.0 if time_unit == units == "natural" else quantity("time_unit", f"1 {time_unit}", "time", units)
+    first, second = (0, 1) if columns is None else columns
+    require_unit(data.path, data.header_of([first]), "time_unit", time_unit, "time")
+    require_unit(data.path, data.header_of([second]), "unit", unit)
+    settings = {"correction": correction, "window": window, "max_frequency": max_frequency}
+    with located(data.path):
+        return Tabulated.from_correlation(times * tick, values, temperature, unit=unit, model_unit=units, **settings)
 
 
-def _data_rows(rows: list[Row]) -> tuple[list[Row], int]:
-    """The rows from the first to the last that look like most do, and how many labels those start with."""
-    labels = Counter(row.label_count for row in rows if row.values).most_common(1)[0][0]
-    typical = [index for index, row in enumerate(rows) if row.label_count == labels and len(row.values) > 1]
-    typical = typical or [index for index, row in enumerate(rows) if row.values]
-    first, last = typical[0], typical[-1]
-    while (
-        first < last and isinstance(word := rows[first].values[1 % len(rows[first].values)], str) and word[:1].isalpha()
-    ):
-        first += 1
-    while first > 0 and _is_damaged(rows[first - 1], labels):
-        first -= 1
-    while last + 1 < len(rows) and (_is_damaged(rows[last + 1], labels) or rows[last + 1].label_count == labels):
-        last += 1
-    return rows[first : last + 1], labels
-
-
-def _is_damaged(row: Row, labels: int) -> bool:
-    """A data row whose first number is mistyped, rather than a title such as "site 3"."""
-    if row.label_count <= labels or not row.values or any(isinstance(cell, str) for cell in row.values):
-        return False
-    start = str(row.cells[labels])
-    looks_numeric = start.lower() in ("", "n/a", "na", "null") or start.lstrip("+-.")[:1].isdigit() or start[0] == "#"
-    return (looks_numeric and row.label_count == labels + 1) or _is_measurement(row, labels)
-
-
-def _is_measurement(row: Row, labels: int) -> bool:
-    """Whether it ends in a fraction, with no "=" or ":" to mark that as a setting."""
-    words = "".join(map(str, row.cells[: row.label_count]))
-    return row.label_count == labels + 1 and abs(complex(row.values[-1])) % 1 != 0 and not set(words) & set("=:")
-
-
-def _require_frequency_first(path: PathLike, header: Row, labels: int) -> None:
-    names = [str(cell) for cell in header.cells[labels : labels + 2]]
-    if [bool(_FREQUENCY.match(name)) for name in names] == [False, True]:
-        raise InputError(f"{path}, line {header.line}: the header {names} puts the frequency second: set columns.")
+def from_trajectory(
+    data: Columns,
+    units: str,
+    *,
+    unit: str,
+    step: Any,
+    temperature: Any,
+    columns: Any = None,
+    correction: str = "harmonic",
+    window: Any = None,
+    max_frequency: Any = None,
+) -> Tabulated:
+    sideways = len(data.rows) == 1  # as a flat array is saved
+    if columns is None and data.width > 1 and not sideways:
+        raise InputError(f"{data.path} has {data.width} columns: set columns to the energy gap's, or to each run's.")
+    gaps = data.take(range(data.width)).T if sideways else data.take(columns or [0])
+    require_unit(data.path, data.header_of(columns or [0]), "unit", unit)
+    settings = {"correction": correction, "window": window, "max_frequency": max_frequency}
+    with located(data.path):
+        return Tabulated.from_trajectory(gaps, step, temperature, unit=unit, model_unit=units, **settings)

@@ -102,9 +102,9 @@ def expand(document: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
 def _leaves(tree: dict[str, Any]) -> Iterator[tuple[tuple[str, ...], Any]]:
     for key, value in tree.items():
         if isinstance(value, dict):
-            yield from (((key, *keys), leaf) for keys, leaf in _leaves(value))
+            yield from (((*key.split("."), *keys), leaf) for keys, leaf in _leaves(value))
         else:
-            yield (key,), value
+            yield tuple(key.split(".")), value
 
 
 def _condition(base: dict[str, Any], changes: list[tuple[tuple[str, ...], Any]]) -> dict[str, Any]:
@@ -112,17 +112,36 @@ def _condition(base: dict[str, Any], changes: list[tuple[tuple[str, ...], Any]])
     parameters = any_table("parameters", document.pop("parameters", {}))
     for keys, value in changes:
         table("the sweep or case", {keys[0]: value}, (*parameters, *MODEL_KEYS))
-        target = parameters if keys[0] in parameters else document
+        targets = [parameters if keys[0] in parameters else document]
         for key in keys[:-1]:
-            target = target.setdefault(key, {})
+            targets = [inner for target in targets for inner in _tables_at(target, key, keys)]
+        for target in targets:
             if not isinstance(target, dict):
-                raise InputError(f"{'.'.join(keys)} cannot be set, as {key!r} is no single table: use a parameter.")
-        target[keys[-1]] = value
+                raise InputError(
+                    f"{'.'.join(keys)} could be in any of {len(target)} tables: "
+                    f"put its number after {keys[-2]!r}, or use a parameter."
+                )
+            target[keys[-1]] = value
     used: set[str] = set()
     document = _substituted(document, parameters, used)
     for name in sorted(parameters.keys() - used):
         raise InputError(f'the parameter {name!r} is never used: write "${name}" where it belongs, or remove it.')
     return document
+
+
+def _tables_at(target: Any, key: str, path: tuple[str, ...]) -> list[Any]:
+    """A list of tables takes a number, counted from 1; a list of one table stands for that table."""
+    if isinstance(target, list):
+        if not (key.isdigit() and 1 <= int(key) <= len(target)):
+            raise InputError(
+                f"{'.'.join(path)} could be in any of {len(target)} tables: "
+                f"put its number before {key!r}, or use a parameter."
+            )
+        return [target[int(key) - 1]]
+    inner = target if key == "1" and key not in target else target.setdefault(key, {})
+    if not all(isinstance(item, dict) for item in as_list(inner)):
+        raise InputError(f"{'.'.join(path)} cannot be set, as {key!r} is no single table: use a parameter.")
+    return inner if isinstance(inner, list) and len(inner) == 1 else [inner]
 
 
 def _substituted(value: Any, parameters: dict[str, Any], used: set[str]) -> Any:

@@ -6,6 +6,7 @@ import os
 import re
 import tempfile
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -111,4 +112,5 @@ def atomic(path: PathLike) -> Iterator[io.FileIO]:
 
 def file_name(name: str) -> str:
     """A name as a safe part of a path."""
-    return re.sub(r"[^\w.=+-]+", "_", name).strip("_.")[:80] or "unnamed"
+    safe = re.sub(r"[^\w.=+-]+", "_", name).strip("_.") or "unnamed"
+    return safe if len(safe) <= 80 else f"{safe[:70]}-{zlib.crc32(name.encode()):08x}"

@@ -28,7 +28,8 @@ def reading(path: PathLike, kind: str) -> Iterator[Any]:
     import h5py
 
     try:
-        with h5py.File(require_file(path), "r", locking=False) as file:
+        # Through a file object, HDF5 neither locks the file nor minds who else has it open.
+        with open(require_file(path), "rb") as raw, h5py.File(raw, "r") as file:
             if file.attrs.get("format") != f"heomdiss {kind}":
                 raise InputError(f"{path} is not a heomdiss {kind}: check the path.")
             if (version := file.attrs["format_version"]) > FORMAT_VERSION:

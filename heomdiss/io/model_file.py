@@ -16,36 +16,31 @@ from ..baths.discretization import Discretization
 from ..baths.sampled import Tabulated
 from ..baths.separation import TSS
 from ..condition import Condition
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..heom.method import HEOM, Probe
 from ..model import Bath, Model, state_names
 from ..mqme.method import MQME
 from ..problem import MAX_GRID
-from ..units import energy_factor, quantity, unit_name
-from .densities import read_density, read_modes
+from ..units import converted, quantity, unit_name
 from .document import MODEL_KEYS, any_table, as_list, expand, located, parse, table
 from .files import PathLike
-from .hamiltonians import read_hamiltonian
+from .sources import READERS, Sources, is_per_site
 
 _DENSITIES: dict[str, Callable[..., SpectralDensity]] = {
     kind.kind: kind for kind in (Drude, Brownian, Ohmic, ShiftedDrude, Modes, Tabulated)
 }
-_READERS: dict[str, Callable[..., SpectralDensity]] = {"table": read_density, "modes": read_modes}
-# The keys that may carry a unit, and what they measure.
-_QUANTITIES = dict.fromkeys(("reorganization", "frequency", "frequencies", "shift", "max_frequency"), "energy")
-_QUANTITIES |= dict.fromkeys(("cutoff", "damping", "width"), "rate") | dict.fromkeys(("max_step", "max_time"), "time")
 
 
 def read_model(path: PathLike) -> Model:
     """The model of a model file; for one that lists conditions, the model before any of them is applied."""
     with located(path):
         document = {key: value for key, value in parse(Path(path)).items() if key not in ("sweep", "case")}
-        return _Reader(Path(path).parent).model(expand(document)[0][1])
+        return _Reader(Sources(Path(path).parent)).model(expand(document)[0][1])
 
 
 def read_conditions(path: PathLike, *, methods: Collection[str] | None = None) -> list[Condition]:
     """What a model file asks for: one condition, or those of its sweep. `methods` picks some, even disabled ones."""
-    reader, conditions = _Reader(Path(path).parent), []
+    reader, conditions = _Reader(Sources(Path(path).parent)), []
     with located(path):
         for name, document in expand(parse(Path(path))):
             with located(name):
@@ -55,9 +50,9 @@ def read_conditions(path: PathLike, *, methods: Collection[str] | None = None) -
 
 @dataclass
 class _Reader:
-    folder: Path
+    sources: Sources
     units: str = "natural"
-    _densities: dict[str, SpectralDensity] = field(default_factory=dict)  # so that each file is read once
+    _densities: dict[str, SpectralDensity] = field(default_factory=dict)  # so that equal baths share theirs
 
     def condition(self, name: str, document: dict[str, Any], chosen: Collection[str] | None) -> Condition:
         model = self.model(document)
@@ -85,14 +80,14 @@ class _Reader:
             )
 
     def model(self, document: dict[str, Any]) -> Model:
-        table("", document, MODEL_KEYS, ("hamiltonian", "temperature", "bath"))
+        table("", document, MODEL_KEYS, ("hamiltonian", "bath"))
         self.units = unit_name("units", document.get("units", "natural"))
-        hamiltonian = validate.hermitian("hamiltonian", self._hamiltonian(document["hamiltonian"]))
-        states, baths = state_names(document.get("states"), len(hamiltonian)), []
-        for number, described in enumerate(as_list(document["bath"]), 1):
+        hamiltonian, names = self._hamiltonian(document["hamiltonian"])
+        states, baths = state_names(document.get("states", names), len(hamiltonian)), []
+        temperature, listed = self._temperature(document), as_list(document["bath"])
+        for number, described in enumerate(listed, 1):
             with located(f"bath {number}"):
-                baths += self._baths(described, states)
-        temperature = quantity("temperature", document["temperature"], "temperature", self.units)
+                baths += self._baths(described, states, temperature)
         return Model(
             hamiltonian,
             baths,
@@ -102,19 +97,16 @@ class _Reader:
             states=states,
         )
 
-    def _path(self, value: Any) -> Path:
-        if not isinstance(value, str) or not value.isprintable():
-            raise validate.bad("file", value, "give a path, with / between folders")
-        return self.folder / value.replace("\\", "/")
+    def _temperature(self, described: dict[str, Any]) -> float | None:
+        value = described.get("temperature")
+        return None if value is None else quantity("temperature", value, "temperature", self.units)
 
-    def _hamiltonian(self, value: Any) -> Any:
+    def _hamiltonian(self, value: Any) -> tuple[np.ndarray, list[str] | None]:
+        """The matrix, and the states' names if its file has them."""
         if isinstance(value, list):
-            return self._matrix("hamiltonian", value, "energy")
-        described = table(
-            "hamiltonian", {"file": value} if isinstance(value, str) else value, ("file", "unit", "layout"), ("file",)
-        )
-        factor = energy_factor("hamiltonian.unit", described.get("unit", self.units), self.units)
-        return factor * read_hamiltonian(self._path(described["file"]), layout=described.get("layout"))
+            return validate.hermitian("hamiltonian", self._matrix("hamiltonian", value, "energy")), None
+        reading = self.sources.hamiltonian(value, self.units)
+        return reading.matrix, reading.labels if reading.named else None
 
     def _matrix(self, name: str, value: Any, kind: str | None = None) -> Any:
         """Nested lists of numbers, where text is a complex number or a quantity."""
@@ -127,55 +119,49 @@ class _Reader:
                 raise validate.bad(name, value, 'give a complex number such as "1+2j"') from None
         return validate.number(name, value) if kind is None else quantity(name, value, kind, self.units)
 
-    def _baths(self, described: Any, states: tuple[str, ...]) -> list[Bath]:
+    def _baths(self, described: Any, states: tuple[str, ...], shared: float | None) -> list[Bath]:
         table("", described, ("density", "coupling", "name", "temperature"), ("density", "coupling"))
-        key = self.units + json.dumps(described["density"], default=str)
-        if key not in self._densities:
-            parts = [
-                self._density(dict(any_table("density", part))) for part in as_list(described["density"]) or [None]
-            ]
-            self._densities[key] = sum(parts[1:], parts[0])
-        density, coupling, name = self._densities[key], described["coupling"], described.get("name")
-        temperature = described.get("temperature")
-        if temperature is not None:
-            temperature = quantity("temperature", temperature, "temperature", self.units)
+        coupling, name, temperature = described["coupling"], described.get("name"), self._temperature(described)
+        parts = [any_table("density", part) for part in as_list(described["density"]) or [None]]
+
+        def bath(coupled: Any, label: str | None) -> Bath:
+            if not isinstance(coupled, int) and any(map(is_per_site, parts)):
+                raise validate.bad("coupling", coupling, 'a density for each site needs "each", or one state')
+            site = coupled if any(map(is_per_site, parts)) else 0
+            density = self._sum(parts, shared if temperature is None else temperature, site, states)
+            return Bath(density, coupled, name=label, temperature=temperature)
+
         if isinstance(coupling, str):
             validate.choice("coupling", coupling, ("each", *states))
         if coupling == "each" and "each" not in states:
-            names = [state if name is None else f"{name} {state}" for state in states]
-            return [Bath(density, index, name=label, temperature=temperature) for index, label in enumerate(names)]
-        coupling = (
-            self._matrix("coupling", coupling) if isinstance(coupling, list) else _state("coupling", coupling, states)
-        )
-        return [Bath(density, coupling, name=name, temperature=temperature)]
+            return [bath(index, state if name is None else f"{name} {state}") for index, state in enumerate(states)]
+        if not isinstance(coupling, list):
+            return [bath(_state("coupling", coupling, states), name)]
+        _hint_at_states(coupling, states)
+        return [bath(self._matrix("coupling", coupling), name)]
 
-    def _density(self, described: dict[str, Any]) -> SpectralDensity:
+    def _sum(self, parts: list[Any], temperature: float | None, site: int, states: tuple[str, ...]) -> SpectralDensity:
+        simulated = any(part.get("kind") in ("correlation", "trajectory") for part in parts)
+        key = json.dumps([self.units, parts, site, states[site], temperature if simulated else None], default=str)
+        if key not in self._densities:
+            first, *rest = (self._density(dict(part), temperature, site, states) for part in parts)
+            self._densities[key] = sum(rest, first)
+        return self._densities[key]
+
+    def _density(
+        self, described: dict[str, Any], temperature: float | None, site: int, states: tuple[str, ...]
+    ) -> SpectralDensity:
         if "kind" not in described:
-            raise InputError(f"the key 'kind' is missing in density: {validate.suggestion('', _DENSITIES)}.")
-        kind = validate.choice("density.kind", described.pop("kind"), _DENSITIES)
+            raise InputError(f"the key 'kind' is missing in density: {validate.suggestion('', _DENSITIES | READERS)}.")
+        kind = validate.choice("density.kind", described.pop("kind"), _DENSITIES | READERS)
         scale = described.pop("scale_to", None)
-        if kind in _READERS and not {"frequencies", "values", "huang_rhys"} & described.keys():
-            required = ("file", "convention", "unit", *(["width"] if kind == "modes" else []))
-            table("density", described, (*required, "columns", "scale_to"), required)
-            if "columns" in described:  # files count from 1
-                described["columns"] = [validate.integer("columns", n, 1) - 1 for n in as_list(described["columns"])]
-            path = self._path(described.pop("file"))
-            density = _READERS[kind](path, model_unit=self.units, **self._converted(described))
+        if kind not in _DENSITIES or (kind in READERS and not {"frequencies", "values", "huang_rhys"} & set(described)):
+            density = self.sources.density(kind, described, self.units, temperature, site, states)
         else:
             density = self._build(
                 "density", _DENSITIES[kind], described, ("scale_to",), ("convention",) * (kind == "table")
             )
         return density if scale is None else self._build("scale_to", density.scaled, scale)
-
-    def _converted(self, described: dict[str, Any]) -> dict[str, Any]:
-        def convert(key: str, value: Any) -> Any:
-            if isinstance(value, dict):
-                return {name: convert(key, item) for name, item in value.items()}
-            if isinstance(value, list):
-                return [convert(key, item) for item in value]
-            return quantity(key, value, _QUANTITIES[key], self.units)
-
-        return {key: convert(key, value) if key in _QUANTITIES else value for key, value in described.items()}
 
     def _build(
         self,
@@ -190,7 +176,7 @@ class _Reader:
         needed = [key for key, parameter in parameters.items() if parameter.default is parameter.empty]
         table(name, described, (*parameters, *also), (*needed, *required))
         with located(name):
-            return build(**self._converted(described))
+            return build(**converted(described, self.units))
 
     def _method(self, name: str, described: dict[str, Any]) -> HEOM | MQME:
         place, shared = f"method.{name}", ("kind", "enabled")
@@ -219,6 +205,16 @@ class _Reader:
             else:
                 parts.append(quantity(name, item, kind, self.units))
         return np.array(parts)
+
+
+def _hint_at_states(coupling: list[Any], states: tuple[str, ...]) -> None:
+    """A list is the diagonal of one Q, but [1, 2] is easily meant as two states."""
+    numbers = [item for item in coupling if item in states or (validate.is_integer(item) and 1 <= item <= len(states))]
+    if len(set(numbers)) == len(coupling) and (len(coupling) > 1 or len(states) > 1):
+        offer = 'for a bath on each of these states, write coupling = "each", or one [[bath]] for each'
+        if len(coupling) != len(states) or any(isinstance(item, str) for item in coupling):
+            raise validate.bad("coupling", coupling, f"a list is the diagonal of Q, for {len(states)} states; {offer}")
+        warn(f"coupling = {coupling} is the diagonal of one bath's Q (write 1.0, … to confirm it); {offer}.")
 
 
 def _state(name: str, value: Any, states: tuple[str, ...]) -> int:

@@ -6,8 +6,10 @@ from typing import Any
 from .. import validate
 from ..baths.discretization import Discretization
 from ..baths.separation import TSS
+from ..units import takes_quantities
 
 
+@takes_quantities
 @dataclass(frozen=True, kw_only=True)
 class MQME:
     """Rates K_BA = 2|V_AB|² F(E_B − E_A), with F(x) = Re ∫₀^∞ exp(−ixt − iΛt − g(t)) dt for the pair's density.

@@ -18,7 +18,7 @@ REASONS = {
 
 
 def assess(network: Network, kinetics: Kinetics) -> dict[str, float]:
-    """Small parameters, the first three averaged over pairs by the population that moves, and the largest as "indicator"."""
+    """Small parameters, the first three weighted by the population that moves, and the largest as "indicator"."""
     flow = kinetics.rates * kinetics.residence[..., EXCESS].mean(axis=1)
     sums, total = np.zeros(3), 1e-12
     for group in network.groups:

@@ -1,5 +1,6 @@
 """Figures of results."""
 
+import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from .style import DISSIPATION, frequency_label, line_style, panels, shared_lege
 MAX_BATH_PANELS = 15
 MAX_STATES = 8
 MAX_CONDITIONS = 64
+TITLE_WIDTH = 36  # characters
 
 
 def plot_results(results: Sequence[Result]) -> Any:
@@ -44,7 +46,9 @@ def plot_panels(conditions: Mapping[str, Mapping[str, Result]], failed: Collecti
         elif results:
             _draw_populations(axis, results, keys)
         axis.set_title(
-            text(name) + " FAILED" * (name in failed), color="red" if name in failed else "black", fontsize="medium"
+            "\n".join(map(text, textwrap.wrap(name + " FAILED" * (name in failed), TITLE_WIDTH, max_lines=5))),
+            color="red" if name in failed else "black",
+            fontsize="medium" if len(name) <= TITLE_WIDTH else "small",
         )
     if len(names) < len(conditions):
         figure.supxlabel(f"{len(names)} of {len(conditions)} conditions", fontsize="medium")

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..compare import compare
 from ..errors import HeomdissError
+from ..io.frames import optional
 from ..result import Result
 
 _COMPARED = ("populations", "steady_dissipation", "summed_dissipation", "misplaced_energy", "misplaced_by_bath")
@@ -73,6 +74,18 @@ class Sweep:
                     row |= {name: getattr(comparison, name) for name in _COMPARED}
             rows.append(row | {"messages": " ".join(outcome.messages)})
         return rows
+
+    def to_dataframe(self) -> Any:
+        """The summary as a pandas table, with each run's temperature and the energy that it lost, in `energy_unit`."""
+        rows = self.summary()
+        for row, outcome in zip(rows, self.outcomes, strict=True):
+            if (result := outcome.result) is not None:
+                row |= {"temperature": result.model.temperature, "energy_lost": result.energy_lost}
+                row |= {
+                    "temperature_unit": "natural" if result.model.unit_system.natural else "K",
+                    "energy_unit": result.model.units,
+                }
+        return optional("pandas").DataFrame(rows)
 
     def plot(self) -> Any:
         """A matplotlib figure with a panel for each condition."""

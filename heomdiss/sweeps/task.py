@@ -1,5 +1,6 @@
 """One method on one condition, and its files."""
 
+import itertools
 import logging
 import warnings
 from dataclasses import dataclass
@@ -18,6 +19,13 @@ from ..version import __version__
 from .outcome import Outcome
 
 logger = logging.getLogger(__name__)
+
+
+def set_aside(path: Path) -> None:
+    """Under a name that no earlier file has, so that nothing is lost."""
+    names = (path.with_suffix(f".previous{number or ''}.h5") for number in itertools.chain([0], itertools.count(2)))
+    kept = path.replace(next(name for name in names if not name.exists()))
+    logger.warning("%s is not used for this run; it is kept as %s", path, kept.name)
 
 
 @dataclass(frozen=True)
@@ -50,7 +58,7 @@ class Task:
     def reuse(self, fresh: bool) -> Outcome | None:
         """The saved result, if it is of this very input. Results and checkpoints of any other are moved aside."""
         if self.file(".checkpoint.h5").exists() and (fresh or self.checkpoint._is_foreign(self.description)):
-            self._set_aside(self.file(".checkpoint.h5"))
+            set_aside(self.file(".checkpoint.h5"))
         if not self.file(".h5").exists():
             return None
         try:
@@ -60,14 +68,9 @@ class Task:
                 return None if fresh else self.outcome(saved, reused=True)
         except InputError as error:
             logger.warning("%s", error)
-        self._set_aside(self.file(".h5"))
+        set_aside(self.file(".h5"))
         remove_tables(self.stem)  # if this run failed, they would pass for its own
         return None
-
-    @staticmethod
-    def _set_aside(path: Path) -> None:
-        kept = path.replace(path.with_suffix(".previous.h5"))
-        logger.warning("%s is not used for this run; it is kept as %s", path, kept.name)
 
     def cost(self) -> float:
         try:

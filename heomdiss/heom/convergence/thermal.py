@@ -1,4 +1,4 @@
-"""How many thermal terms: first as many as the noise at the subsystem's frequencies demands, then one more as a test."""
+"""How many thermal terms: as many as the noise at the subsystem's frequencies demands, then one more as a test."""
 
 from collections.abc import Callable
 from dataclasses import replace

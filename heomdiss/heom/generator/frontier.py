@@ -63,7 +63,7 @@ class Frontier:
 
     @cached_property
     def _block_traits(self) -> np.ndarray:
-        """What a quantum adds: damping, frequency, a count of oscillating quanta, and damping that the closure knows."""
+        """What a quantum adds: damping, frequency, a count of oscillating quanta, and the closure's damping."""
         lattice = self._lattice
         traits = [
             (

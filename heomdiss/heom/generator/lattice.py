@@ -1,7 +1,7 @@
 """The endless lattice of elements of one expansion: how its points are keyed, and how neighbours are coupled.
 
-A *pair* is (a, b) with a ≤ b, numbered as in `Space`: first the twins, which have a real and an imaginary part, then the
-diagonal. Operators on pairs have 2×2 blocks as entries.
+A *pair* is (a, b) with a ≤ b, numbered as in `Space`: first the twins, which have a real and an imaginary part, then
+the diagonal. Operators on pairs have 2×2 blocks as entries.
 """
 
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """Propagate a few blocks only until their slow modes can take over.
 
-Snapshots on the way span a subspace. The propagation goes on, a quarter longer each time, until the outputs of the model
-on that subspace stop changing.
+Snapshots on the way span a subspace. The propagation goes on, a quarter longer each time, until the outputs of the
+model on that subspace stop changing.
 """
 
 import itertools

@@ -1,7 +1,7 @@
 """Small models from Krylov spaces of (σ − L)⁻¹, for a hierarchy that sparse LU can factorise on one rank.
 
-Their size grows neither with stiffness nor with time. They live where no conserved quantity changes; there L is regular,
-so the steady state is the one reached from the initial state, whether or not it is unique.
+Their size grows neither with stiffness nor with time. They live where no conserved quantity changes; there L is
+regular, so the steady state is the one reached from the initial state, whether or not it is unique.
 """
 
 from collections.abc import Callable

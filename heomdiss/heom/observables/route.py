@@ -20,8 +20,8 @@ from .work import Work
 # Sparse LU fills a dense block about as wide as the unknowns per tier. Oscillating terms ring on, and make short
 # propagations long, so for them LU pays for longer.
 DIRECT_FRONT, OSCILLATING_FRONT = 150, 400
-# A short propagation takes longer as the fastest rate times the baths' memory grows. From this product on, LU pays up to
-# a size that grows with it.
+# A short propagation takes longer as the fastest rate times the baths' memory grows. From this product on, LU pays up
+# to a size that grows with it.
 STIFF, STIFF_UNKNOWNS, MOST_DIRECT = 100, 1500, 20_000
 FEW_STATES = 4  # each bath has its own Krylov space on the direct route, so it suits few
 DEEP = 30  # and likewise for deep hierarchies, whose baths are slow

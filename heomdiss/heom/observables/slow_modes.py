@@ -1,4 +1,4 @@
-"""Small models of a large hierarchy from two short propagations: of L for the state, and of Lᵀ for all baths at once."""
+"""Small models of a large hierarchy from two short propagations: of L for the state, and of Lᵀ for all baths."""
 
 import math
 from contextlib import ExitStack

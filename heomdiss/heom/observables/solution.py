@@ -149,7 +149,7 @@ class Solution:
 
     @property
     def heat_currents(self) -> np.ndarray:
-        """A truncation heats every bath's modes a little. That shows in the sum, and is taken out of each in proportion."""
+        """A truncation heats every bath's modes a little. The sum shows it, and each gives up its share of that."""
         if not self.work.has_currents:
             return np.zeros(len(self._strengths))
         return self.totals.currents - self.totals.currents.sum() * self._strengths / self._strengths.sum()

@@ -55,7 +55,7 @@ def _seeds(response: Response, top: float) -> np.ndarray:
 def _spline(
     response: Response, densities: list[SpectralDensity], offsets: np.ndarray, tolerance: float
 ) -> "scipy.interpolate.CubicSpline":
-    """Of [frequency, bath, intercept or slope]. Intervals are halved while their error, times the Λ in them, matters."""
+    """Of [frequency, bath, intercept or slope]. Intervals are halved while their error times their Λ matters."""
 
     def values(omega: np.ndarray) -> np.ndarray:
         return response.steady(omega).T + offsets[:, None] * [1, 0]
