@@ -30,7 +30,8 @@ def launched_rank() -> int:
 
 
 def _is_launched() -> bool:
-    return _from_environment(_SIZE_VARIABLES, 2 if "PMIX_RANK" in os.environ else 1) > 1
+    """A rank without a size, as in an interactive Slurm shell, is no job."""
+    return _from_environment(_SIZE_VARIABLES, 1) > 1
 
 
 def ranks_on_this_machine() -> int:

@@ -136,3 +136,36 @@ def test_temperatures_must_agree_in_physical_units_too():
 def test_what_is_not_supported_is_refused_by_name(build, name):
     with pytest.raises(hd.InputError, match=name):
         build()
+
+
+def test_a_correlation_function_with_a_generous_end():
+    environment = qutip.BosonicEnvironment.from_correlation_function(
+        lambda t: (0.3 - 0.2j * np.sin(2 * t)) * np.exp(-(t**2)), tMax=1e4, T=1.0
+    )
+    expected = 0.1 / np.sqrt(np.pi) / 2 * (np.exp(-((OMEGA - 2) ** 2) / 4) - np.exp(-((OMEGA + 2) ** 2) / 4)) * 2
+    assert difference(hd.Bath(environment, 0).density(OMEGA), expected) < 1e-3
+
+
+def test_a_table_that_starts_above_zero():
+    omega = np.linspace(0.05, 40, 800)
+    environment = qutip.BosonicEnvironment.from_spectral_density(OHMIC.spectral_density(omega), omega, T=1.0)
+    assert hd.Bath(environment, 0).density.reorganization == pytest.approx(0.1 * 1.5 / np.pi, rel=2e-3)
+
+
+def test_a_pair_of_shifted_pade_baths():
+    coupling = qutip.sigmaz()
+    baths = [heom.DrudeLorentzPadeBath(coupling, 0.05, 0.8 + shift, 1.0, 1) for shift in (1j, -1j)]
+    theirs = heom.HEOMSolver(H, baths, 3, options=OPTIONS).run(qutip.fock_dm(2, 0), TIMES, e_ops=[coupling])
+    model = hd.Model(H, baths, 1.0, energies="vertical")
+    e_ops = [lambda _, state: qutip.expect(coupling, state.rho)]
+    ours = hd.solve(model, hd.HEOM(depth=3), initial=0, times=TIMES, steady=False, e_ops=e_ops)
+    assert difference(ours.expect[0], theirs.expect[0]) < 1e-5
+
+
+def test_a_late_start_is_pointed_out_and_an_exponents_dim_refused():
+    with pytest.warns(hd.HeomdissWarning, match="qutip would put the initial state at that time"):
+        hd.solve(dimer(), hd.MQME(), initial=qutip.basis(2, 0), times=[1, 2])
+    bath = heom.DrudeLorentzPadeBath(qutip.sigmaz(), 0.1, 0.8, 1.0, 1)
+    bath.exponents[0].dim = 2
+    with pytest.raises(hd.InputError, match="its own dim"):
+        hd.Bath(bath)

@@ -149,6 +149,8 @@ def test_a_density_in_any_form(contents, write):
         ("10 1.5\n20 2.S\n40 0.5", "line 2"),
         ("1O 1.5\n20 2.5\n40 0.5", "line 1"),
         ("10 1.5\n20 2.5\n4O 0.5", "line 3"),
+        ("w,J\n10,n/a\n20,2\n40,1", "line 2"),
+        ("w,J\n10,\n20,2\n40,1", "line 2"),
         ("n/a 1\n20 2\n40 1", "line 1"),
         ("10,1\n20,2\n#DIV/0!,1", "line 3"),
         ("w,J\nabout 10,1.5\n20,2.5\n40,0.5", "line 2"),

@@ -97,3 +97,16 @@ def test_a_killed_sweep_resumes(tmp_path):
 def test_names_that_give_one_file_are_refused(tmp_path):
     with pytest.raises(hd.InputError, match="same file name"):
         hd.sweep([hd.Condition(name, dimer(), hd.MQME(), **GRID) for name in ("a b", "A/B")], tmp_path)
+
+
+def test_tables_and_labelled_arrays(tmp_path):
+    done = hd.sweep([hd.Condition("x" * 300, dimer(), hd.MQME(), **GRID)], tmp_path)
+    result = done["x" * 300]["mqme"]
+    arrays = result.to_xarray()
+    assert arrays.dissipation.sel(bath="2", frequency=2, time=5) == result.dissipation[1, 1, 1]
+    assert arrays.time.units and set(done.to_dataframe()["condition"]) == {"x" * 300}
+
+
+def test_a_narrow_grid_is_reported():
+    with pytest.warns(hd.HeomdissWarning, match=r"hold only \d+% of the energy"):
+        hd.solve(dimer(), hd.MQME(), initial=0, frequencies=[0.005 * n for n in range(1, 61)])

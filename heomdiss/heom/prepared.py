@@ -5,6 +5,7 @@ import numpy as np
 from ..context import Context
 from ..engines import get_engine
 from ..errors import InputError
+from ..parallel import Team
 from ..problem import Problem
 from .convergence.search import Search
 from .generator.physics import Physics
@@ -30,9 +31,9 @@ def prepare(problem: Problem, method: HEOM, context: Context) -> Search:
     keeps_drift = is_given if method.keep_drift is None else method.keep_drift
     tolerances = _step_tolerance(physics, problem, method), method.tolerance
     solvers = Solvers(method.integrator, method.operator, max_step, *tolerances, keeps_drift)
-    return Search(
-        Work(physics, problem, solvers, lambda: get_engine(method.engine, context.team), context), method.request()
-    )
+    # One rank alone may ask for the engine, so that must not be collective. `solve` starts it on all ranks.
+    work = Work(physics, problem, solvers, lambda: get_engine(method.engine, Team()), context)
+    return Search(work, method.request())
 
 
 def _step_tolerance(physics: Physics, problem: Problem, method: HEOM) -> float:

@@ -109,6 +109,9 @@ def _data_rows(rows: list[Row]) -> tuple[list[Row], int]:
         first -= 1
     while last + 1 < len(rows) and (_is_damaged(rows[last + 1], labels) or rows[last + 1].label_count == labels):
         last += 1
+    width = len(rows[last].cells)
+    if first > 1 and rows[first - 1].label_count == labels and _are_names(rows[first - 2], width):
+        first -= 1  # it stands below the columns' names, so it is data with a fault, and no title
     return rows[first : last + 1], labels
 
 
@@ -125,3 +128,7 @@ def _is_measurement(row: Row, labels: int) -> bool:
     """Whether it ends in a fraction, with no "=" or ":" to mark that as a setting."""
     words = "".join(map(str, row.cells[: row.label_count]))
     return row.label_count == labels + 1 and abs(complex(row.values[-1])) % 1 != 0 and not set(words) & set("=:")
+
+
+def _are_names(row: Row, width: int) -> bool:
+    return row.label_count == len(row.cells) == width
