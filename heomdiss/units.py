@@ -164,7 +164,7 @@ def holds_text(value: object) -> bool:
 
 def quantities(field: str, value: Any, kind: str, units: str) -> Any:
     """`value` with every text in it, at any depth of lists or dicts, converted. The rest is left as it is."""
-    if not holds_text(value):
+    if not holds_text(value) or validate.holds_operators(value):
         return value
     if isinstance(value, Mapping):
         return {name: quantities(field, item, kind, units) for name, item in value.items()}

@@ -84,10 +84,10 @@ def is_qutip(value: object, name: str) -> bool:
     return "qutip" in sys.modules and isinstance(value, getattr(sys.modules["qutip"], name))
 
 
-def _holds_operators(value: Any, depth: int = 2) -> bool:
+def holds_operators(value: Any, depth: int = 2) -> bool:
     """Whether it is one of qutip's time-dependent forms: a function, a QobjEvo, or lists of Qobj."""
     if isinstance(value, list | tuple):
-        return depth > 0 and any(_holds_operators(part, depth - 1) for part in value[:2])
+        return depth > 0 and any(holds_operators(part, depth - 1) for part in value[:2])
     return callable(value)
 
 
@@ -95,7 +95,7 @@ def array(field: str, value: Any) -> np.ndarray:
     """A finite, read-only, C-ordered copy; real unless it has imaginary parts."""
     if is_qutip(value, "Qobj"):
         value = value.full()
-    elif _holds_operators(value):
+    elif holds_operators(value):
         raise InputError(f"{field} is time-dependent or a list of operators, which is not supported: give one matrix.")
     elif hasattr(value, "toarray"):
         value = value.toarray()
