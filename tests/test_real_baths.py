@@ -56,6 +56,16 @@ def test_a_fit_gives_what_the_explicit_modes_do(temperature):
     assert error < 1.5 * fitted.error < 0.2
 
 
+def test_a_blurred_peak_counts_in_the_error():
+    density = hd.Drude(30, 106) + hd.Modes([120, 175, 290], [0.01, 0.012, 0.008], 14)
+    model = hd.Model([[130, 55], [55, 0]], [hd.Bath(density, 0), hd.Bath(density, 1)], 300, units="cm-1")
+    grid = {"initial": 0, "frequencies": [60, 120, 175, 290]}
+    exact = hd.solve(model, hd.HEOM(tolerance=2e-2, fit="density"), **grid)
+    blurred = hd.solve(model, hd.HEOM(tolerance=2e-2, fit="susceptibility", poles=2), **grid)
+    error = difference(blurred.steady_dissipation, exact.steady_dissipation)
+    assert error > 0.05 and error / 3 < blurred.stats["errors"]["peaks"] <= min(blurred.error, 5 * error)
+
+
 @settings(max_examples=4)
 @given(st.integers(0, 2**32), st.integers(1, 7), st.booleans())
 def test_every_fit_is_a_bath_with_the_whole_reorganization_energy(seed, poles, smooth):
@@ -72,7 +82,8 @@ def test_every_fit_is_a_bath_with_the_whole_reorganization_energy(seed, poles, s
 def test_the_spectrum_has_every_peak_of_the_table_and_holds_the_energy():
     density = structured(3)
     model = hd.Model([[110, -54], [-54, 0]], [hd.Bath(density, 0), hd.Bath(density, 1)], 300, units="cm-1")
-    result = hd.solve(model, hd.HEOM(tolerance=2e-2), initial=0, frequencies=density.frequencies)
+    with pytest.warns(hd.AccuracyWarning, match="at the sharp peaks of J"):
+        result = hd.solve(model, hd.HEOM(tolerance=2e-2), initial=0, frequencies=density.frequencies)
     response = result.steady_dissipation[0] / density(density.frequencies) * density.frequencies
     assert np.abs(np.diff(response, 2)).max() < 1e-2 * np.abs(response).max()  # the roughness is all J's
     assert np.trapezoid(result.steady_dissipation.sum(axis=0), density.frequencies) == pytest.approx(

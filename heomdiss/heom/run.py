@@ -10,6 +10,7 @@ from ..errors import AccuracyWarning, CalculationError, warn
 from ..problem import Problem
 from ..result import Estimate, relative_difference
 from .convergence.checks import check
+from .convergence.peaks import peak_error
 from .convergence.trials import Trial
 from .generator.physics import Physics
 from .method import HEOM
@@ -72,6 +73,7 @@ class Calculation:
                  "much: the steady coherences between unconnected states are unreliable.", AccuracyWarning)  # fmt: skip
         stats = self._stats(trial)
         self._warn(trial, fields, oscillates)
+        self._count_peaks(trial, fields, stats["errors"])
         if self._probe is not None:
             key = f"{trial.cut.key}/" if self._search.free else ""
             table = Scan(solution, self._search.trials.whole(trial.cut), self._probe, key).run()
@@ -85,6 +87,21 @@ class Calculation:
             stats["errors"]["probe"] = bias
             stats["end_times"] = (table[..., 2] / self._problem.model.unit_system.time).tolist()
         return fields | {"stats": stats}
+
+    def _count_peaks(self, trial: Trial, fields: dict[str, Any], errors: dict[str, float]) -> None:
+        """The search does not chase this error: resolving every sharp peak can cost a hundred times more."""
+        spectra = [np.abs(fields[name]) for name in ("steady_dissipation", "dissipation") if name in fields]
+        if not spectra or not trial.cut.series.poles:
+            return
+        sizes = spectra[0] if spectra[0].ndim == 2 else spectra[0].max(axis=2)
+        series, tolerance = trial.cut.series, self._method.tolerance
+        errors["peaks"] = peak_error(self._search.expansions, series, self._problem.frequency_grid, sizes)
+        if errors["peaks"] > fields["error"]:
+            fields["error"] = errors["peaks"]
+        if errors["peaks"] > tolerance and "poles" in self._search.free:
+            reached = f"about {errors['peaks']:.1e}, not {tolerance:.1e}"
+            fix = f"give fit='susceptibility' and more than {series.poles} poles"
+            warn(f"at the sharp peaks of J, ℰ(ω) is good only to {reached}: to resolve them, {fix}.", AccuracyWarning)
 
     def _advice(self) -> str:
         """Only what the user has not done already."""
