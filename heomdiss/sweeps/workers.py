@@ -90,8 +90,10 @@ def run_in_processes(tasks: list[Task], workers: int, threads: int) -> Iterator[
         if signalled.is_set():
             raise Interrupted("stopped by a signal; run it again to resume.")
     finally:
-        for worker in [*idle, *(worker for _, worker in running.values())]:
+        for _, worker in running.values():
             worker.pool.shutdown(kill_workers=True)
+        for worker in idle:
+            worker.pool.shutdown()  # gently, so that it frees its semaphores
 
 
 def _finished(
