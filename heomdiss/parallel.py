@@ -215,7 +215,7 @@ def abort_job_on_uncaught_exception() -> None:
         sys.stderr.flush()
         world = sys.modules["mpi4py.MPI"].COMM_WORLD.size if "mpi4py.MPI" in sys.modules else None
         if hasattr(sys, "ps1") or sys.flags.interactive or world == 1:
-            return  # nobody waits for this process, and a typo must not end a session
+            return  # nobody waits for this process, and a typo must not end the interpreter
         if world:
             time.sleep(0.2)  # let the launcher forward the message
             sys.modules["mpi4py.MPI"].COMM_WORLD.Abort(1)

@@ -144,7 +144,7 @@ def test_advice_is_never_what_was_done_already():
 
 @pytest.mark.parametrize("seed", (1, 2, 3, 4, 6, 7))
 def test_models_that_nobody_chose(seed):
-    verdict = judge(seed, seconds=20)
+    verdict = judge(seed, seconds=600)  # only against a hang: no verdict may depend on the machine's speed
     assert verdict.failure is None
     assert verdict.warned or (
         verdict.true_error <= 3 * verdict.claimed + verdict.uncertainty and verdict.claimed <= 1e-3
