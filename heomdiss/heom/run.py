@@ -90,10 +90,10 @@ class Calculation:
 
     def _count_peaks(self, trial: Trial, fields: dict[str, Any], errors: dict[str, float]) -> None:
         """The search does not chase this error: resolving every sharp peak can cost a hundred times more."""
-        spectra = [np.abs(fields[name]) for name in ("steady_dissipation", "dissipation") if name in fields]
-        if not spectra or not trial.cut.series.poles:
+        spectrum = fields.get("steady_dissipation", fields.get("dissipation"))
+        if spectrum is None or not trial.cut.series.poles:
             return
-        sizes = spectra[0] if spectra[0].ndim == 2 else spectra[0].max(axis=2)
+        sizes = np.abs(spectrum) if spectrum.ndim == 2 else np.abs(spectrum).max(axis=2)
         series, tolerance = trial.cut.series, self._method.tolerance
         errors["peaks"] = peak_error(self._search.expansions, series, self._problem.frequency_grid, sizes)
         if errors["peaks"] > fields["error"]:

@@ -123,11 +123,12 @@ class _Reader:
         table("", described, ("density", "coupling", "name", "temperature"), ("density", "coupling"))
         coupling, name, temperature = described["coupling"], described.get("name"), self._temperature(described)
         parts = [any_table("density", part) for part in as_list(described["density"]) or [None]]
+        per_site = any(map(is_per_site, parts))
 
         def bath(coupled: Any, label: str | None) -> Bath:
-            if not isinstance(coupled, int) and any(map(is_per_site, parts)):
+            if not isinstance(coupled, int) and per_site:
                 raise validate.bad("coupling", coupling, 'a density for each site needs "each", or one state')
-            site = coupled if any(map(is_per_site, parts)) else 0
+            site = coupled if per_site else 0
             density = self._sum(parts, shared if temperature is None else temperature, site, states)
             return Bath(density, coupled, name=label, temperature=temperature)
 
