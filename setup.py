@@ -27,7 +27,7 @@ class BuildWithOpenMP(build_ext):
     def build_extensions(self) -> None:
         openmp = ["-fopenmp"] if os.environ.get("HEOMDISS_OPENMP") != "0" and self.has_openmp() else []
         for extension in self.extensions:
-            extension.extra_compile_args = ["-O3", *openmp]
+            extension.extra_compile_args = ["-O3", "-DCYTHON_CCOMPLEX=0", *openmp]  # C's complex product checks for NaN
             extension.extra_link_args = openmp
         super().build_extensions()
 
@@ -37,6 +37,8 @@ setup(
     ext_modules=cythonize(
         [
             Extension("heomdiss.mqme._kernels", ["heomdiss/mqme/_kernels.pyx"]),
+            Extension("heomdiss.mqme._memory_kernels", ["heomdiss/mqme/_memory_kernels.pyx"]),
+            Extension("heomdiss.mrt._kernels", ["heomdiss/mrt/_kernels.pyx"]),
             Extension(
                 "heomdiss.engines._kernels",
                 ["heomdiss/engines/_kernels.pyx"],
@@ -51,6 +53,7 @@ setup(
                 depends=["heomdiss/heom/generator/tensor_kernel.h", "heomdiss/heom/generator/tensor_tile.h"],
             ),
         ],
+        include_path=["heomdiss/mqme"],
         compiler_directives={
             "language_level": 3,
             "boundscheck": DEBUG,

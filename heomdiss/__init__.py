@@ -7,6 +7,7 @@ from .baths.sampled import Function, Tabulated
 from .baths.separation import TSS
 from .compare import Comparison, compare
 from .condition import Condition
+from .drive import Pulse
 from .errors import (
     AccuracyWarning,
     CalculationError,
@@ -26,13 +27,16 @@ from .io.densities import read_density, read_modes
 from .io.hamiltonians import read_hamiltonian
 from .io.model_file import read_conditions, read_model
 from .io.results import load
+from .jumps import Jump
 from .model import Bath, Model
 from .mqme.method import MQME
+from .mrt.method import ModifiedRedfield
 from .parallel import abort_job_on_uncaught_exception as _abort_job_on_uncaught_exception
 from .result import Estimate, Result
 from .solve import estimate, solve
 from .sweeps.outcome import Sweep
 from .sweeps.run import sweep
+from .thermal_start import Thermal
 from .version import __version__
 
 _abort_job_on_uncaught_exception()
@@ -56,11 +60,14 @@ __all__ = [
     "HeomdissWarning",
     "InputError",
     "Interrupted",
+    "Jump",
     "Liouvillian",
     "Model",
     "Modes",
+    "ModifiedRedfield",
     "Ohmic",
     "Probe",
+    "Pulse",
     "RegimeWarning",
     "Result",
     "ShiftedDrude",
@@ -69,6 +76,7 @@ __all__ = [
     "StorageError",
     "Sweep",
     "Tabulated",
+    "Thermal",
     "UnstableHierarchyError",
     "__version__",
     "compare",

@@ -5,16 +5,15 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from . import validate
-from .heom.method import HEOM
+from .methods import CHOICE, Method, default_name
 from .model import Model
-from .mqme.method import MQME
 from .problem import Problem, make_problem
 from .units import in_units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Condition:
-    """`methods` is a dict by name, or a list, named "mqme", "tss" and "heom". The rest is as for `solve`."""
+    """`methods` is a dict by name, or a list, named "mqme", "tss", "memory", "mrt" and "heom". Else as `solve`."""
 
     name: str
     model: Model
@@ -32,9 +31,9 @@ class Condition:
         listed = list(
             given.values() if isinstance(given, Mapping) else given if isinstance(given, list | tuple) else [given]
         )
-        if not listed or not all(isinstance(method, HEOM | MQME) for method in listed):
-            raise validate.bad("methods", given, "give at least one method, each a HEOM() or an MQME()")
-        names = list(map(str, given)) if isinstance(given, Mapping) else [_default_name(method) for method in listed]
+        if not listed or not all(isinstance(method, Method) for method in listed):
+            raise validate.bad("methods", given, f"give at least one method, each {CHOICE}")
+        names = list(map(str, given)) if isinstance(given, Mapping) else [default_name(method) for method in listed]
         if len(set(names)) < len(names):
             raise validate.bad("methods", given, "two are of one kind; give a dict that names them")
         self._problem()
@@ -51,7 +50,3 @@ class Condition:
 
     def __repr__(self) -> str:
         return f"Condition({self.name!r}, {self.model!r}, methods={list(self.methods)})"
-
-
-def _default_name(method: HEOM | MQME) -> str:
-    return "heom" if isinstance(method, HEOM) else "mqme" if method.tss is None else "tss"

@@ -67,14 +67,16 @@ class Context:
         """The context of a short task that part of the team runs: silent and not checkpointed."""
         return replace(self, team=team, progress=False, journal=Journal())
 
-    def bar(self, label: str, total: float | None, unit: str) -> Any:
-        return progress_bar(label, total, unit, self.progress if self.team.rank == 0 else False)
+    def bar(self, label: str, total: float | None, unit: str, items: Iterable[Any] | None = None) -> Any:
+        return progress_bar(label, total, unit, self.progress if self.team.rank == 0 else False, items)
 
 
-def progress_bar(label: str, total: float | None, unit: str, show: bool | None) -> Any:
+def progress_bar(
+    label: str, total: float | None, unit: str, show: bool | None, items: Iterable[Any] | None = None
+) -> Any:
     """A tqdm bar. With `show=None` it appears only on a terminal or in a notebook, once the work has taken a second."""
     from tqdm.auto import tqdm
 
     if show is None:
-        return tqdm(desc=label, total=total, unit=unit, disable=None, delay=1.0, leave=False)
-    return tqdm(desc=label, total=total, unit=unit, disable=not show, leave=False)
+        return tqdm(items, desc=label, total=total, unit=unit, disable=None, delay=1.0, leave=False)
+    return tqdm(items, desc=label, total=total, unit=unit, disable=not show, leave=False)

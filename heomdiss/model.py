@@ -1,5 +1,6 @@
 """The physical model: a subsystem, its baths and a temperature."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,8 +14,11 @@ from .baths import from_qutip
 from .baths.catalogue import restore
 from .baths.density import SpectralDensity
 from .baths.sampled import Function
+from .drive import Drive, make_drive, restore_drive, split_hamiltonian
 from .errors import InputError
+from .jumps import Wiring, checked_operators
 from .units import Units, get_units, in_units, quantities, unit_name
+from .validate import from_plain, plain
 
 MAX_STATES = 2000
 TEMPERATURE_MATCH = 1e-3  # allows for a rounded Boltzmann constant in the user's script
@@ -104,6 +108,10 @@ class Model:
     the minima of the surfaces; `energies="vertical"` says that it already includes Σ Λ Q², as in qutip scripts and most
     exciton Hamiltonians. `states` names the states. Without `temperature`, every bath must have its own. Energies and
     temperatures may be text with a unit, such as "12 meV".
+
+    `hamiltonian` may also be a `QobjEvo` or qutip's list form, whose time is in the model's unit; the attribute then
+    holds its constant part, and `drive` the rest. `c_ops` are Lindblad operators C, in a list or a dict by name:
+    `Jump`s, or matrices as in qutip, with C†C in the unit of energy.
     """
 
     hamiltonian: np.ndarray
@@ -113,6 +121,9 @@ class Model:
     energies: str
     states: tuple[str, ...]
     dims: list[int]
+    c_ops: tuple[np.ndarray, ...]
+    jump_names: tuple[str, ...]
+    drive: Drive | None
 
     def __init__(
         self,
@@ -123,9 +134,10 @@ class Model:
         units: str = "natural",
         energies: str = "minima",
         states: Sequence[str] | None = None,
+        c_ops: Any = None,
     ) -> None:
-        dims, units, given = dims_of(hamiltonian), unit_name("units", units), _bath_list(baths)
-        matrix = validate.hermitian("hamiltonian", quantities("hamiltonian", hamiltonian, "energy", units))
+        units, given = unit_name("units", units), _bath_list(baths)
+        matrix, dims, drive = _hamiltonian_parts(hamiltonian, units)
         if temperature is None:
             if not given or any(bath.temperature is None for bath in given):
                 raise InputError("the key 'temperature' is missing: give one for the model, or one for every bath.")
@@ -138,7 +150,10 @@ class Model:
             units=units,
             energies=validate.choice("energies", energies, ("minima", "vertical")),
             states=state_names(states, len(matrix)),
+            drive=drive,
         )
+        operators = checked_operators(c_ops, self.size, units, self.state_index)
+        validate.assign(self, c_ops=tuple(operators.values()), jump_names=tuple(operators))
         structures = [dims, *(bath._dims for bath in given)]
         validate.assign(self, dims=next((item for item in structures if item), [len(matrix)]))
         shared = {id(bath.density): bath.density for bath in given}
@@ -181,7 +196,7 @@ class Model:
     def state_index(self, field: str, state: Any) -> int:
         if isinstance(state, str):
             return self.states.index(validate.choice(field, state, self.states))
-        if not 0 <= state < self.size:
+        if not validate.is_integer(state) or not 0 <= state < self.size:
             raise validate.bad(field, state, f"give a state's index, from 0 to {self.size - 1}")
         return int(state)
 
@@ -225,6 +240,25 @@ class Model:
             matrix = matrix - bath.density.reorganization * square
         return matrix
 
+    @cached_property
+    def wiring(self) -> Wiring:
+        general = (bath.coupling for bath in self.baths if np.ndim(bath.coupling) == 2)
+        return Wiring.of(sum(map(np.abs, general), np.abs(self.hamiltonian)), list(self.c_ops))
+
+    @property
+    def has_currents(self) -> bool:
+        """Whether energy may keep flowing in the steady state."""
+        return len(set(self.thermal_energies)) > 1 or (bool(self.c_ops) and self.wiring.never_rests)
+
+    def undriven(self, shift: np.ndarray | float = 0.0, *, keep_jumps: bool = True) -> "Model":
+        """Without the drive, and with `shift` added to the Hamiltonian."""
+        other = copy.copy(self)
+        for name in ("minima_hamiltonian", "wiring"):
+            vars(other).pop(name, None)
+        validate.assign(other, drive=None, hamiltonian=validate.array("hamiltonian", self.hamiltonian + shift))
+        validate.assign(other, **({} if keep_jumps else {"c_ops": (), "jump_names": ()}))
+        return other
+
     def describe(self) -> dict[str, Any]:
         """Plain data from which `restore_model` rebuilds the model."""
         densities = list(dict.fromkeys(bath.density for bath in self.baths))
@@ -234,12 +268,31 @@ class Model:
             for bath in self.baths
         ]
         settings = {name: getattr(self, name) for name in ("temperature", "units", "energies", "states", "dims")}
+        if self.c_ops:
+            settings["c_ops"] = [[name, plain(item)] for name, item in zip(self.jump_names, self.c_ops, strict=True)]
+        if self.drive:
+            settings["drive"] = self.drive.describe()
         described = [density.describe() for density in densities]
         return {"hamiltonian": plain(self.hamiltonian), "densities": described, "baths": baths, **settings}
 
     def __repr__(self) -> str:
         temperature = f"{self.temperature:g}" + ("" if self.units == "natural" else " K")
-        return f"Model({self.size} states, {len(self.baths)} baths, T={temperature}, units={self.units!r})"
+        extras = f"{len(self.c_ops)} Lindblad operators, " * bool(self.c_ops) + "driven, " * bool(self.drive)
+        return f"Model({self.size} states, {len(self.baths)} baths, {extras}T={temperature}, units={self.units!r})"
+
+
+def _hamiltonian_parts(hamiltonian: Any, units: str) -> tuple[np.ndarray, list[int] | None, Drive | None]:
+    """The constant part, its tensor structure, and the drive."""
+    constant, varying = split_hamiltonian(hamiltonian) or ([hamiltonian], [])
+    if not constant:
+        constant = [
+            0 * validate.array("hamiltonian", varying[0][0]) if isinstance(varying[0], list | tuple) else varying[0](0)
+        ]
+    parts = [validate.array("hamiltonian", quantities("hamiltonian", part, "energy", units)) for part in constant]
+    if len(shapes := {part.shape for part in parts}) > 1:
+        raise InputError(f"the parts of hamiltonian have the shapes {sorted(shapes)}: give all the same.")
+    matrix = validate.hermitian("hamiltonian", sum(parts))
+    return matrix, dims_of(constant[0]), make_drive(varying, matrix, units) if varying else None
 
 
 def state_names(states: Any, count: int) -> tuple[str, ...]:
@@ -269,18 +322,8 @@ def _bath_list(baths: Any) -> list[Bath]:
     return converted
 
 
-def plain(value: Any) -> Any:
-    """An array, possibly complex, as JSON can hold it."""
-    if np.iscomplexobj(value):
-        return {"real": value.real.tolist(), "imag": value.imag.tolist()}
-    return np.asarray(value).tolist()
-
-
-def from_plain(value: Any) -> Any:
-    return np.array(value["real"]) + 1j * np.array(value["imag"]) if isinstance(value, dict) else value
-
-
-def restore_model(description: dict[str, Any]) -> Model:
+def restore_model(description: dict[str, Any], samples: tuple[Any, Any] = (None, None)) -> Model:
+    """`samples` are the times and values that stand for a drive's functions."""
     densities = [restore(item) for item in description["densities"]]
     baths = [
         Bath(
@@ -289,6 +332,8 @@ def restore_model(description: dict[str, Any]) -> Model:
         for item in description["baths"]
     ]
     settings = {name: description[name] for name in ("temperature", "units", "energies", "states")}
-    model = Model(from_plain(description["hamiltonian"]), baths, **settings)
-    validate.assign(model, dims=description["dims"])
+    c_ops = {name: from_plain(item) for name, item in description.get("c_ops", ())}
+    model = Model(from_plain(description["hamiltonian"]), baths, **settings, c_ops=c_ops)
+    drive = restore_drive(description["drive"], model.units, *samples) if "drive" in description else None
+    validate.assign(model, dims=description["dims"], drive=drive)
     return model

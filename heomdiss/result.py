@@ -25,17 +25,27 @@ class Result:
     times: np.ndarray | None = None
     frequencies: np.ndarray | None = None
     populations: np.ndarray | None = None  # [time, state]
-    density_matrices: np.ndarray | None = None  # [time, state, state], HEOM
+    density_matrices: np.ndarray | None = None  # [time, state, state], HEOM and MRT
     dissipation: np.ndarray | None = None  # [bath, frequency, time], drift included
     steady_dissipation: np.ndarray | None = None  # [bath, frequency], drift removed
     drift: np.ndarray | None = None  # [bath, frequency]
     steady_populations: np.ndarray | None = None
-    steady_density_matrix: np.ndarray | None = None  # HEOM
-    rates: np.ndarray | None = None  # [to, from], MQME; the diagonal is 0
+    steady_density_matrix: np.ndarray | None = None  # HEOM and MRT
+    rates: np.ndarray | None = None  # [to, from], between states (MQME) or excitons (MRT); the diagonal is 0
     bath_energies: np.ndarray | None = None  # [bath]: ℰ(ω,∞) integrated over all frequencies
     heat_currents: np.ndarray | None = None  # [bath]: the steady power into it; zero at one temperature
+    jump_energies: np.ndarray | None = None  # [operator]: the energy that has left through it, steady power removed
+    jump_powers: np.ndarray | None = None  # [operator]: that steady power
+    jump_history: np.ndarray | None = None  # [operator, time]: the energy that has left, steady power included
+    yields: np.ndarray | None = None  # [operator]: the mean number of its jumps; None if jumps go on for ever
+    trapping_times: np.ndarray | None = None  # [operator]: the mean time of its jumps, or 0 if there are none
+    work_history: np.ndarray | None = None  # [time]: the work that the drive has done
+    drive_times: np.ndarray | None = None
+    drive_values: np.ndarray | None = None  # [term, drive time]: samples of the drive's coefficients
+    work: float = float("nan")  # done by the drive, in all
+    misplaced: float = float("nan")  # a fast theory's estimate of the share of energy that it misplaces
     energy_lost: float = float("nan")  # ⟨H_sub⟩(0) − ⟨H_sub⟩(∞)
-    energy_balance: float = float("nan")  # |Σ bath_energies − energy_lost|, relative to the energy that moved
+    energy_balance: float = float("nan")  # the mismatch of all these energies, relative to the energy that moved
     error: float = float("nan")  # relative to the largest value of each output; the worst of them
     modes: dict[str, np.ndarray] = field(default_factory=dict)  # by bath: (frequency, energy) of discrete modes, MQME
     standard_errors: dict[str, np.ndarray] = field(default_factory=dict)  # by output name, TSS
@@ -92,6 +102,15 @@ class Result:
 
         return plot_densities(self)
 
+    def _jump_lines(self) -> list[str]:
+        columns = {"energy": self.jump_energies, "yield": self.yields, "mean time": self.trapping_times}
+        columns["steady power"] = self.jump_powers if self.yields is None else None
+        return [
+            f"through {name}: "
+            + ", ".join(f"{label} {row[index]:.5g}" for label, row in columns.items() if row is not None)
+            for index, name in enumerate(self.model.jump_names if self.jump_energies is not None else ())
+        ]
+
     def __repr__(self) -> str:
         lines = [f"{self.method} result for {self.model!r}"]
         for name, grid in (("times", self.times), ("frequencies", self.frequencies)):
@@ -100,12 +119,15 @@ class Result:
         for name, values in (("steady populations", self.steady_populations), ("energy by bath", self.bath_energies)):
             if values is not None:
                 lines.append(f"{name}: {np.array2string(values, precision=4, threshold=12, suppress_small=True)}")
-        if self.heat_currents is not None and len(set(self.model.thermal_energies)) > 1:
+        if self.heat_currents is not None and self.model.has_currents:
             unit = "" if self.model.unit_system.natural else f" ({self.model.unit_system.energy_label} per fs)"
             currents = ", ".join(
                 f"{name}: {value:+.4g}" for name, value in zip(self.model.bath_names, self.heat_currents, strict=True)
             )
             lines.append(f"steady heat current into each bath{unit}, which its energy leaves out: {currents}")
+        lines += [f"work of the drive: {self.work:.6g}"] * (not np.isnan(self.work)) + self._jump_lines()
+        if not np.isnan(self.misplaced):
+            lines.append(f"energy that this theory misplaces: about {self.misplaced:.0%}")
         if not np.isnan(self.energy_balance):
             lines.append(f"energy balance: {self.energy_balance:.1e}")
         lines.append("error: " + ("not estimated" if np.isnan(self.error) else f"{self.error:.1e}"))

@@ -14,9 +14,11 @@ from .engines import get_engine
 from .errors import CalculationError, InputError, warn
 from .heom import run as heom
 from .heom.method import HEOM
+from .methods import CHOICE, Method
 from .model import Model
 from .mqme import run as mqme
 from .mqme.method import MQME
+from .mrt import run as mrt
 from .parallel import Team, team_for
 from .problem import Problem, fingerprint, make_problem
 from .resources import memory_per_rank, serial_blas, thread_count
@@ -29,7 +31,7 @@ FINE_GRID, LEAST_HELD = 50, 0.5
 
 def solve(
     model: Model,
-    method: HEOM | MQME,
+    method: Method,
     *,
     initial: Any,
     times: Any = None,
@@ -77,16 +79,16 @@ def solve(
             fields = calculation.run()
         _require_finite(fields)
     stats = {"seconds": time.perf_counter() - started, "ranks": team.size, "threads": context.threads}
-    fields["stats"] |= stats | {"version": __version__}
+    fields["stats"] |= stats | {"version": __version__} | problem.describe_start()
     grids = {name: getattr(problem, name) for name in ("model", "initial", "times", "frequencies")}
-    result = Result(method=method.label, **grids, **fields)
+    result = Result(method=method.label, **grids | fields)
     _require_wide_grid(result)
     return replace(result, e_data={key: read(result) for key, read in observables.items()})
 
 
 def estimate(
     model: Model,
-    method: HEOM | MQME,
+    method: Method,
     *,
     initial: Any = 0,
     times: Any = None,
@@ -102,15 +104,15 @@ def estimate(
         return _theory(method).Calculation(problem, method, _context(team_for(comm), max_memory)).estimate()
 
 
-def describe(problem: Problem, method: HEOM | MQME) -> dict[str, Any]:
+def describe(problem: Problem, method: Method) -> dict[str, Any]:
     """Everything that decides a result, as plain data."""
     return problem.describe() | {"method": type(method).__name__, "settings": method.describe()}
 
 
 def _theory(method: object) -> ModuleType:
-    if not isinstance(method, HEOM | MQME):
-        raise validate.bad("method", method, "give HEOM() or MQME()")
-    return heom if isinstance(method, HEOM) else mqme
+    if not isinstance(method, Method):
+        raise validate.bad("method", method, f"give {CHOICE}")
+    return heom if isinstance(method, HEOM) else mqme if isinstance(method, MQME) else mrt
 
 
 def _context(team: Team, max_memory: object) -> Context:
@@ -139,7 +141,7 @@ def _require_finite(fields: dict[str, Any]) -> None:
             )
 
 
-def _observables(problem: Problem, method: HEOM | MQME, e_ops: Any) -> dict[Any, Callable[[Result], np.ndarray]]:
+def _observables(problem: Problem, method: Method, e_ops: Any) -> dict[Any, Callable[[Result], np.ndarray]]:
     if e_ops is None:
         return {}
     if problem.times is None:
@@ -152,7 +154,7 @@ def _observables(problem: Problem, method: HEOM | MQME, e_ops: Any) -> dict[Any,
     return {key: _observable(problem, method, f"e_ops[{key!r}]", item) for key, item in items}
 
 
-def _observable(problem: Problem, method: HEOM | MQME, field: str, item: Any) -> Callable[[Result], np.ndarray]:
+def _observable(problem: Problem, method: Method, field: str, item: Any) -> Callable[[Result], np.ndarray]:
     if callable(item) and not validate.is_qutip(item, "Qobj") and not validate.is_qutip(item, "QobjEvo"):
         return lambda result: np.array(
             [item(*pair) for pair in zip(np.asarray(result.times), map(_like_qutips, result.states), strict=True)]

@@ -96,7 +96,9 @@ def array(field: str, value: Any) -> np.ndarray:
     if is_qutip(value, "Qobj"):
         value = value.full()
     elif holds_operators(value):
-        raise InputError(f"{field} is time-dependent or a list of operators, which is not supported: give one matrix.")
+        raise InputError(
+            f"{field} is time-dependent or a list of operators, which only the Hamiltonian may be: give one matrix."
+        )
     elif hasattr(value, "toarray"):
         value = value.toarray()
     try:
@@ -140,6 +142,17 @@ def hermitian(field: str, value: Any) -> np.ndarray:
         fix = "make it real" if i == j else f"but [{j}, {i}] is {matrix[j, i]:.12g}; make them complex conjugates"
         raise InputError(f"{field} is not Hermitian: {found}, {fix}.")
     return array(field, (matrix + matrix.conj().T) / 2)
+
+
+def plain(value: Any) -> Any:
+    """An array, possibly complex, as JSON can hold it."""
+    if np.iscomplexobj(value):
+        return {"real": value.real.tolist(), "imag": value.imag.tolist()}
+    return np.asarray(value).tolist()
+
+
+def from_plain(value: Any) -> Any:
+    return np.array(value["real"]) + 1j * np.array(value["imag"]) if isinstance(value, dict) else value
 
 
 def assign(instance: object, **fields: object) -> None:

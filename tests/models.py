@@ -62,7 +62,7 @@ def random_hermitian(generator, size):
     return (matrix + matrix.conj().T) / 2
 
 
-def qutip_matrices(model, initial, times, depth, terms, expansion="pade", correction="white"):
+def qutip_matrices(model, initial, times, depth, terms, expansion="pade", correction="white", drive=()):
     """Density matrices from qutip's HEOMSolver, for a model in natural units with one Drude or Brownian term a bath."""
     import qutip
     from qutip.solver.heom import HEOMSolver
@@ -82,7 +82,10 @@ def qutip_matrices(model, initial, times, depth, terms, expansion="pade", correc
         if correction == "white":
             extra += qutip.system_terminator(coupling, remainder.real)
     options = {"rtol": 1e-10, "atol": 1e-12, "nsteps": 10**6, "progress_bar": False, "method": "vern7"}
-    solver = HEOMSolver(qutip.liouvillian(hamiltonian) + extra, baths, depth, options=options)
+    generator = qutip.liouvillian(hamiltonian, list(map(qutip.Qobj, model.c_ops))) + extra
+    if drive:
+        generator, options["max_step"] = generator + qutip.liouvillian(qutip.QobjEvo(drive)), 0.02
+    solver = HEOMSolver(generator, baths, depth, options=options)
     return np.array([state.full() for state in solver.run(qutip.Qobj(initial), times).states])
 
 

@@ -10,12 +10,14 @@ from models import ROOT
 LAYERS = [
     {"version", "errors", "validate", "units", "parallel", "resources", "context"},
     {"baths"},
-    {"model", "problem", "result"},
+    {"model", "problem", "result", "drive", "schedule", "jumps", "thermal_start"},
     {"engines"},
     {"mqme", "heom"},
-    {"solve", "compare", "condition"},
+    {"mrt"},
+    {"methods", "solve", "compare", "condition", "grids", "advice", "optics"},
     {"io", "plot"},
     {"sweeps"},
+    {"report"},
     {"cli", "__init__", "__main__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
@@ -54,7 +56,13 @@ def level(module):
 def test_imports_point_down():
     assert {(user, used) for user, used in imports() if level(used) > level(user)} <= UPWARD
     packages = {(user.split(".")[0], used.split(".")[0]) for user, used in imports()}
-    assert not packages & {("mqme", "heom"), ("heom", "mqme"), ("engines", "model"), ("engines", "baths")}
+    assert not packages & {
+        ("mqme", "heom"),
+        ("heom", "mqme"),
+        ("mrt", "heom"),
+        ("engines", "model"),
+        ("engines", "baths"),
+    }
 
 
 def test_there_are_no_circles():

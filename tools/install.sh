@@ -22,7 +22,7 @@ fi
 
 # The install is editable, so only a change to what is compiled or required makes it stale.
 stamp=.venv/heomdiss-installed${1:-}
-state=$(cat pyproject.toml setup.py $(find heomdiss -name "*.pyx" -o -name "*.h" | sort) | cksum)
+state=$(cat pyproject.toml setup.py $(find heomdiss -name "*.pyx" -o -name "*.pxi" -o -name "*.h" | sort) | cksum)
 if [ "$(cat "$stamp" 2>/dev/null)" != "$state" ] || ! .venv/bin/python -c 'import heomdiss' 2>/dev/null; then
     echo "Installing heomdiss into .venv"
     .venv/bin/python -m pip install --quiet --editable ".${1:-}"

@@ -1,5 +1,6 @@
 """What the physics asks of an engine. Every vector is a real NumPy array that holds this rank's rows."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -14,6 +15,7 @@ START_ARGUMENTS = ["heomdiss", "-no_signal_handler"]  # PETSc's handler would tu
 INTEGRATORS = ("rk45", "rkf45", "rk23", "exponential")
 # A search for the rightmost eigenvalue alone often settles on a neighbour, so several are sought.
 EIGEN_COUNT, EIGEN_BASIS, EIGEN_RESTARTS, EIGEN_TOLERANCE = 20, 72, 200, 1e-7
+Slope = Callable[[float, np.ndarray], np.ndarray]
 
 
 class Operator(Protocol):
@@ -59,7 +61,7 @@ class StepControl:
 
 
 class Stepper(Protocol):
-    """Adaptive steps of dy/dt = L y."""
+    """Adaptive steps of a differential equation."""
 
     interpolates: bool
     exponential: Exponential | None  # holds the last step, if that is how steps are taken
@@ -102,6 +104,11 @@ class Engine(Protocol):
     max_index: int
 
     def system(self, operator: Operator) -> AbstractContextManager[System]: ...
+
+    def flow(
+        self, slope: Slope, start: np.ndarray, control: StepControl, team: Team
+    ) -> AbstractContextManager[Stepper]:
+        """Runge-Kutta steps of dy/dt = slope(t, y), from t = 0."""
 
     def factors(self, matrix: Any) -> AbstractContextManager[Factors]: ...
 

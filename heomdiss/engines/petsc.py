@@ -19,6 +19,7 @@ from petsc4py import PETSc  # noqa: E402
 from slepc4py import SLEPc  # noqa: E402
 
 from ..errors import CalculationError, InputError  # noqa: E402
+from ..parallel import Team  # noqa: E402
 from .blocks import Algebra  # noqa: E402
 from .exponential import Exponential  # noqa: E402
 from .interface import (  # noqa: E402
@@ -27,6 +28,7 @@ from .interface import (  # noqa: E402
     EIGEN_RESTARTS,
     EIGEN_TOLERANCE,
     Operator,
+    Slope,
     StepControl,
 )
 
@@ -80,6 +82,15 @@ class PetscEngine:
     def system(self, operator: Operator) -> Iterator["PetscSystem"]:
         with _plain_errors(), ExitStack() as stack:
             yield PetscSystem(operator, stack)
+
+    @contextmanager
+    def flow(self, slope: Slope, start: np.ndarray, control: StepControl, team: Team) -> Iterator["_Stepper"]:
+        def evaluate(_: Any, time: float, source: Any, target: Any) -> None:
+            target.array_w[:] = slope(time, source.array_r)
+
+        state = PETSc.Vec().createWithArray(start.copy(), (len(start), None), comm=team.comm or PETSc.COMM_SELF)
+        with _plain_errors(), _time_steps(state, evaluate, 0.0, control, None) as stepper:
+            yield stepper
 
     @contextmanager
     def factors(self, matrix: Any) -> Iterator["_Factors"]:
@@ -236,24 +247,12 @@ class PetscSystem:
 
     @contextmanager
     def stepper(self, start: np.ndarray, time: float, control: StepControl) -> Iterator["_Stepper"]:
-        with ExitStack() as stack:
-            state, sample = (stack.enter_context(_owned(self._matrix.createVecRight())) for _ in range(2))
-            state.array_w[:] = start
-            solver, exponential = stack.enter_context(_owned(PETSc.TS().create(self._comm))), None
-            if control.integrator == "exponential":
-                exponential = Exponential(self.apply, self._algebra, len(start), control.tolerance)
-                solver.setType(PETSc.TS.Type.PYTHON)
-                solver.setPythonContext(KrylovExponential(exponential))
-            else:
-                solver.setType(PETSc.TS.Type.RK)
-                solver.setRKType(_TABLEAUS[control.integrator])
-            solver.setRHSFunction(lambda _, __, source, target: self._matrix.mult(source, target))
-            _control_steps(solver, time, control)
-            if solver.getType() not in _EXPLICIT:  # the user's choice; there is no assembled Jacobian to give it
-                solver.getSNES().setUseMF(True)
-            solver.setSolution(state)
-            in_use = exponential if solver.getType() == PETSc.TS.Type.PYTHON else None
-            yield _Stepper(solver, state, sample, in_use, control.max_step)
+        state, exponential = self._matrix.createVecRight(), None
+        state.array_w[:] = start
+        if control.integrator == "exponential":
+            exponential = Exponential(self.apply, self._algebra, len(start), control.tolerance)
+        with _time_steps(state, lambda _, __, *vectors: self._matrix.mult(*vectors), time, control, exponential) as ts:
+            yield ts
 
     def rightmost(self, scale: float) -> complex | None:
         with _owned(SLEPc.EPS().create(self._comm)) as solver:
@@ -266,6 +265,27 @@ class PetscSystem:
             solver.setFromOptions()
             solver.solve()
             return complex(solver.getEigenvalue(0)) if solver.getConverged() else None
+
+
+@contextmanager
+def _time_steps(
+    state: Any, evaluate: Any, time: float, control: StepControl, exponential: Exponential | None
+) -> Iterator["_Stepper"]:
+    """Takes over the vector `state`."""
+    with _owned(state), _owned(state.duplicate()) as sample, _owned(PETSc.TS().create(state.comm)) as solver:
+        if exponential is not None:
+            solver.setType(PETSc.TS.Type.PYTHON)
+            solver.setPythonContext(KrylovExponential(exponential))
+        else:
+            solver.setType(PETSc.TS.Type.RK)
+            solver.setRKType(_TABLEAUS[control.integrator])
+        solver.setRHSFunction(evaluate)
+        _control_steps(solver, time, control)
+        if solver.getType() not in _EXPLICIT:  # the user's choice; there is no assembled Jacobian to give it
+            solver.getSNES().setUseMF(True)
+        solver.setSolution(state)
+        in_use = exponential if solver.getType() == PETSc.TS.Type.PYTHON else None
+        yield _Stepper(solver, state, sample, in_use, control.max_step)
 
 
 def _control_steps(solver: Any, time: float, control: StepControl) -> None:

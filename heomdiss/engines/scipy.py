@@ -1,6 +1,5 @@
 """The SciPy engine: one process, and nothing to build."""
 
-from collections.abc import Callable
 from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
@@ -11,9 +10,10 @@ import scipy.linalg
 import scipy.sparse.linalg
 
 from ..errors import CalculationError
+from ..parallel import Team
 from .blocks import Algebra
 from .exponential import Exponential
-from .interface import EIGEN_BASIS, EIGEN_COUNT, EIGEN_RESTARTS, EIGEN_TOLERANCE, Operator, StepControl
+from .interface import EIGEN_BASIS, EIGEN_COUNT, EIGEN_RESTARTS, EIGEN_TOLERANCE, Operator, Slope, StepControl
 
 _NO_GHOSTS = np.empty(0)
 
@@ -55,6 +55,9 @@ class ScipyEngine:
     def system(self, operator: Operator) -> Any:
         return nullcontext(ScipySystem(operator))
 
+    def flow(self, slope: Slope, start: np.ndarray, control: StepControl, team: Team) -> Any:
+        return nullcontext(_RungeKutta(slope, start, 0.0, control))
+
     def factors(self, matrix: Any) -> Any:
         return nullcontext(_Factors(matrix))
 
@@ -88,7 +91,7 @@ class ScipySystem:
 
     def stepper(self, start: np.ndarray, time: float, control: StepControl) -> Any:
         if control.integrator != "exponential":
-            return nullcontext(_RungeKutta(self.apply, start, time, control))
+            return nullcontext(_RungeKutta(lambda _, state: self.apply(state), start, time, control))
         algebra = Algebra(self._operator.team, self._operator.threads)
         exponential = Exponential(self.apply, algebra, len(start), control.tolerance)
         return nullcontext(_ExponentialStepper(exponential, start, time, control))
@@ -130,10 +133,8 @@ class _ExponentialStepper:
 class _RungeKutta:
     exponential = None
 
-    def __init__(
-        self, apply: Callable[[np.ndarray], np.ndarray], start: np.ndarray, time: float, control: StepControl
-    ) -> None:
-        self._apply, self._control, self.interpolates = apply, control, control.integrator != "rkf45"
+    def __init__(self, slope: Slope, start: np.ndarray, time: float, control: StepControl) -> None:
+        self._slope, self._control, self.interpolates = slope, control, control.integrator != "rkf45"
         self.restart(start, time)
 
     def restart(self, start: np.ndarray, time: float) -> None:
@@ -142,7 +143,7 @@ class _RungeKutta:
         # SciPy's norm is a root mean square, in which the few large elements drown among the many small ones.
         tolerance = max(control.tolerance / min(len(start) ** 0.5, 30), 1e-13)
         settings = {"rtol": tolerance, "atol": tolerance, "first_step": min(control.first_step, control.max_step)}
-        self._solver = method(lambda _, y: self._apply(y), time, start, np.inf, max_step=control.max_step, **settings)
+        self._solver = method(self._slope, time, start, np.inf, max_step=control.max_step, **settings)
 
     @property
     def time(self) -> float:

@@ -15,6 +15,7 @@ from ..problem import make_problem
 from ..resources import memory_per_rank, thread_count
 from .generator.assembly import build_operator
 from .generator.generator import Generator
+from .generator.physics import Physics
 from .generator.sparse import SparseOperator
 from .generator.tensor import TensorOperator
 from .method import HEOM
@@ -34,8 +35,10 @@ class Liouvillian:
         problem = make_problem(model, initial, [0], None, False)
         if not isinstance(method, HEOM) or method.request().extent_is_free or method.terms is None:
             raise validate.bad("method", method, "give HEOM(depth=..., terms=...), or a result's stats['settings']")
+        if model.drive is not None:
+            raise InputError("the Hamiltonian is time-dependent, so L is no one matrix: give model.undriven().")
         team = team_for(comm)
-        search = prepare(problem, method, Context(team, thread_count(team), memory_per_rank(team)))
+        search = prepare(problem, method, Context(team, thread_count(team), memory_per_rank(team)), Physics(model))
         self.model, self._cut, self._trials = model, search.start, search.trials
         self._work = search.trials.work = replace(search.work, problem=replace(problem, steady=True))
         self._engine, scale = self._work.engine, model.unit_system.time

@@ -6,19 +6,20 @@ from typing import Any
 import numpy as np
 
 from ..context import Context
-from ..errors import AccuracyWarning, CalculationError, warn
+from ..errors import AccuracyWarning, CalculationError, InputError, warn
 from ..problem import Problem
 from ..result import Estimate, relative_difference
 from .convergence.checks import check
 from .convergence.peaks import peak_error
 from .convergence.trials import Trial
-from .generator.physics import Physics
+from .fields import at_rest, probe_spectra, solution_fields, with_dephased
 from .method import HEOM
-from .observables.dephasing import common_basis, dephased, has_unknown_remnant
+from .observables.dephasing import common_basis, has_unknown_remnant
+from .observables.equilibrium import sharing_error
 from .observables.probe import Scan, largest_probe
 from .observables.size import require_fit
 from .observables.solution import Solution
-from .prepared import prepare
+from .prepared import physics_of, prepare
 
 NEGATIVE_POPULATION = -1e-2
 UNBALANCED = 0.05
@@ -27,12 +28,17 @@ SEARCH_WORK = 30  # times that of the first hierarchy
 
 class Calculation:
     def __init__(self, problem: Problem, method: HEOM, context: Context) -> None:
-        self._problem, self._method, self._search = problem, method, prepare(problem, method, context)
-        physics = self._search.work.physics
-        self._basis = common_basis(physics) if problem.steady and physics.active and method.probe is None else None
+        self._problem, self._method, physics = problem, method, physics_of(problem)
+        if method.probe is not None and problem.thermal is not None:
+            raise InputError("the explicit probe starts uncorrelated, unlike Thermal: leave the probe out.")
+        is_free = problem.is_stationary or not (problem.model.c_ops or problem.schedule or problem.thermal)
+        may_dephase = is_free and problem.steady and physics.active and method.probe is None
+        self._basis, solved = common_basis(physics) if may_dephase else None, problem
+        if problem.is_stationary:
+            solved = replace(problem, thermal=None, times=None, frequencies=None, steady=True)
         if self._basis is not None:  # the steady state has a closed form, and only the dynamics need a hierarchy
-            times = np.zeros(1) if problem.times is None else problem.times
-            self._search = prepare(replace(problem, steady=False, times=times), method, context)
+            solved = replace(solved, steady=False, times=np.zeros(1) if solved.times is None else solved.times)
+        self._search = prepare(solved, method, context, physics)
         self._probe = method.probe if problem.frequencies is not None else None
 
     def estimate(self) -> Estimate:
@@ -43,14 +49,8 @@ class Calculation:
         if self._probe is not None:
             unknowns, probe_bytes = largest_probe(search.work, trials.whole(cut), self._probe)
             needed, probes = max(needed, probe_bytes), len(problem.model.baths) * len(problem.frequency_grid)
-        require_fit(
-            str(cut),
-            unknowns,
-            needed,
-            search.work.context.memory,
-            search.work.max_index(unknowns),
-            self._method.request().extent_is_free,
-        )
+        limits = search.work.context.memory, search.work.max_index(unknowns)
+        require_fit(str(cut), unknowns, needed, *limits, self._method.request().extent_is_free)
         note = str(cut) + (", from which the automatic choice starts" if search.free else "")
         return Estimate(
             self._method.label, unknowns, needed, note, float(unknowns) * probes * (SEARCH_WORK if search.free else 1)
@@ -62,22 +62,24 @@ class Calculation:
         except CalculationError as error:
             raise type(error)(f"{error}{self._advice()}") from None
         solution = trial.solution
-        fields: dict[str, Any] = (
-            _dynamics(solution) | _energies(solution) | _spectra(solution) | {"error": self._search.error(trial)}
-        )
-        oscillates = self._problem.steady and solution.work.oscillates
+        fields: dict[str, Any] = solution_fields(solution) | {"error": self._search.error(trial)}
+        oscillates = solution.work.problem.steady and solution.oscillates
         if self._basis is not None:
-            fields, oscillates = _with_dephased(self._problem, solution.work.physics, self._basis, fields)
-        elif self._problem.steady and has_unknown_remnant(solution.work.physics, self._problem.initial):
+            fields, oscillates = with_dephased(self._problem, solution.work.physics, self._basis, fields)
+        elif self._problem.steady and has_unknown_remnant(solution.work.physics, solution.free_start):
             warn("part of the initial coherence may outlast the baths' dephasing, and no finite expansion can say how "
                  "much: the steady coherences between unconnected states are unreliable.", AccuracyWarning)  # fmt: skip
+        if self._problem.is_stationary:
+            fields = at_rest(self._problem, fields["steady_density_matrix"]) | {"error": fields["error"]}
         stats = self._stats(trial)
         self._warn(trial, fields, oscillates)
         self._count_peaks(trial, fields, stats["errors"])
+        if self._problem.thermal is not None:
+            self._count_start(fields, stats["errors"])
         if self._probe is not None:
             key = f"{trial.cut.key}/" if self._search.free else ""
             table = Scan(solution, self._search.trials.whole(trial.cut), self._probe, key).run()
-            probed = _probe_spectra(self._problem, table)
+            probed = probe_spectra(self._problem, table)
             bias = max(
                 relative_difference(probed[name], fields[name], solution.spectrum_floor)
                 for name in probed
@@ -102,6 +104,10 @@ class Calculation:
             reached = f"about {errors['peaks']:.1e}, not {tolerance:.1e}"
             fix = f"give fit='susceptibility' and more than {series.poles} poles"
             warn(f"at the sharp peaks of J, ℰ(ω) is good only to {reached}: to resolve them, {fix}.", AccuracyWarning)
+
+    def _count_start(self, fields: dict[str, Any], errors: dict[str, float]) -> None:
+        errors["start"] = sharing_error(self._problem.model, self._problem.thermal, self._method.tolerance)
+        fields["error"] += errors["start"]
 
     def _advice(self) -> str:
         """Only what the user has not done already."""
@@ -179,53 +185,3 @@ class Calculation:
         lowest = min(fields[name].min() for name in ("populations", "steady_populations") if name in fields)
         if lowest < min(NEGATIVE_POPULATION, -tolerance):
             warn(f"a population reaches {lowest:.2g}.{self._advice()}", AccuracyWarning)
-
-
-def _dynamics(solution: Solution) -> dict[str, Any]:
-    fields = {}
-    if solution.matrices is not None:
-        fields["density_matrices"] = solution.matrices
-        fields["populations"] = solution.matrices.diagonal(axis1=1, axis2=2).real.copy()
-    if solution.steady_matrix is not None:
-        fields["steady_density_matrix"] = solution.steady_matrix
-        fields["steady_populations"] = solution.steady_matrix.diagonal().real.copy()
-    return fields
-
-
-def _with_dephased(
-    problem: Problem, physics: Physics, basis: np.ndarray, fields: dict[str, Any]
-) -> tuple[dict[str, Any], bool]:
-    """Where the baths only dephase, no energy moves."""
-    matrix, oscillates = dephased(physics, basis, problem.initial)
-    baths, fields = len(problem.model.baths), fields if problem.times is not None else {"error": 0.0}
-    fields |= {"steady_density_matrix": matrix.astype(complex), "steady_populations": matrix.diagonal().real.copy()}
-    fields |= {"energy_lost": 0.0, "heat_currents": np.zeros(baths)}
-    if problem.frequencies is not None:
-        fields |= {name: np.zeros((baths, len(problem.frequencies))) for name in ("steady_dissipation", "drift")}
-        fields |= {"bath_energies": np.zeros(baths), "energy_balance": 0.0}
-    return fields, oscillates
-
-
-def _energies(solution: Solution) -> dict[str, Any]:
-    work, model = solution.work, solution.work.problem.model
-    if not work.problem.steady:
-        return {}
-    fields = {"energy_lost": solution.energy_lost, "heat_currents": solution.heat_currents * model.unit_system.time}
-    if solution.has_steady_spectrum:
-        fields |= {"bath_energies": solution.totals.energies, "energy_balance": solution.energy_balance}
-    return fields
-
-
-def _spectra(solution: Solution) -> dict[str, np.ndarray]:
-    problem, fields = solution.work.problem, {}
-    if solution.has_steady_spectrum:
-        fields["steady_dissipation"], drift = solution.steady_spectrum
-        fields["drift"] = drift * problem.model.unit_system.time * (not solution.work.removes_drift) + 0.0
-    if problem.frequencies is not None and problem.times is not None:
-        fields["dissipation"] = solution.dissipation(problem.frequencies)
-    return fields
-
-
-def _probe_spectra(problem: Problem, table: np.ndarray) -> dict[str, np.ndarray]:
-    steady = {"steady_dissipation": table[..., 0], "drift": table[..., 1] * problem.model.unit_system.time}
-    return (steady if problem.steady else {}) | ({} if problem.times is None else {"dissipation": table[..., 3:]})

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..version import __version__
 from .files import PathLike, atomic, require_file
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @contextmanager

@@ -18,14 +18,17 @@ from ..baths.separation import TSS
 from ..condition import Condition
 from ..errors import InputError, warn
 from ..heom.method import HEOM, Probe
+from ..methods import Method
 from ..model import Bath, Model, state_names
 from ..mqme.method import MQME
+from ..mrt.method import ModifiedRedfield
 from ..problem import MAX_GRID
 from ..units import converted, quantity, unit_name
 from .document import MODEL_KEYS, any_table, as_list, expand, located, parse, table
 from .files import PathLike
 from .sources import READERS, Sources, is_per_site
 
+METHOD_KINDS = ("mqme", "tss", "memory", "mrt", "modified_redfield", "heom")
 _DENSITIES: dict[str, Callable[..., SpectralDensity]] = {
     kind.kind: kind for kind in (Drude, Brownian, Ohmic, ShiftedDrude, Modes, Tabulated)
 }
@@ -179,18 +182,22 @@ class _Reader:
         with located(name):
             return build(**converted(described, self.units))
 
-    def _method(self, name: str, described: dict[str, Any]) -> HEOM | MQME:
+    def _method(self, name: str, described: dict[str, Any]) -> Method:
         place, shared = f"method.{name}", ("kind", "enabled")
-        kind = validate.choice(f"{place}.kind", described.pop("kind", name), ("mqme", "tss", "heom"))
+        kind = validate.choice(f"{place}.kind", described.pop("kind", name), METHOD_KINDS)
         described.pop("enabled", None)
         if kind == "heom":
             if "probe" in described:
                 described["probe"] = self._build(f"{place}.probe", Probe, described["probe"])
             return self._build(place, HEOM, described, shared)
-        modes = self._build(f"{place}.modes", Discretization, described.pop("modes")) if "modes" in described else None
-        if kind == "mqme":
-            table(place, described, ("modes", *shared))
-        return MQME(tss=self._build(place, TSS, described, ("modes", *shared)) if kind == "tss" else None, modes=modes)
+        if kind == "tss":  # its own keys stand at the top
+            kept = {key: described.pop(key) for key in ("modes", "memory") if key in described}
+            described = kept | {"tss": self._build(place, TSS, described, ("modes", "memory", *shared))}
+        for key, part in (("modes", Discretization), ("tss", TSS)):
+            if key in described and not isinstance(described[key], part):
+                described[key] = self._build(f"{place}.{key}", part, described[key])
+        settings = {"memory": True} | described if kind == "memory" else described
+        return self._build(place, ModifiedRedfield if kind in ("mrt", "modified_redfield") else MQME, settings, shared)
 
     def _grid(self, name: str, value: Any, kind: str) -> np.ndarray | None:
         """A list of values and ranges, or one range: {start, stop, count}."""

@@ -15,7 +15,7 @@ from ..result import Result
 from . import hdf5
 from .files import PathLike, atomic
 
-_SCALARS = ("energy_lost", "energy_balance", "error")
+_SCALARS = ("energy_lost", "energy_balance", "error", "work", "misplaced")
 _MAPPINGS = ("modes", "standard_errors", "e_data")
 _ARRAYS = tuple(f.name for f in fields(Result) if f.name not in ("method", "model", "stats", *_SCALARS, *_MAPPINGS))
 
@@ -42,11 +42,11 @@ def load(path: PathLike) -> Result:
     """The result that `Result.save` wrote."""
     with hdf5.reading(path, "result") as file:
         contents: dict[str, Any] = {name: file[name][()] for name in _ARRAYS if name in file}
-        contents |= {name: float(file.attrs[name]) for name in _SCALARS}
+        contents |= {name: float(file.attrs[name]) for name in _SCALARS if name in file.attrs}
         for name in _MAPPINGS:
             contents[name] = {key: file[name][str(i)][()] for i, key in enumerate(hdf5.get_json(file[name], "keys"))}
-        model = restore_model(hdf5.get_json(file, "model"))
-        if "steady_populations" in contents and len(set(model.thermal_energies)) < 2:  # format 1 had no currents
+        model = restore_model(hdf5.get_json(file, "model"), (contents.get("drive_times"), contents.get("drive_values")))
+        if "steady_populations" in contents and not model.has_currents:  # format 1 had no currents
             contents.setdefault("heat_currents", np.zeros(len(model.baths)))
         return Result(method=file.attrs["method"], model=model, stats=hdf5.get_json(file, "stats"), **contents)
 

@@ -1,30 +1,13 @@
 """Compiled loops of MQME-D: tables of the line shape, sums over TSS samples, and the rate equation's steady state."""
 
 from cython.parallel cimport prange
-from libc.math cimport exp, fabs, floor
+from libc.math cimport exp, fabs
 from libc.stdint cimport int64_t
 from libc.stdlib cimport free, malloc
 
-cdef enum:
-    POINTS = 8  # of the Lagrange interpolation
-    BEFORE = 3  # points before the one at or below the position
+include "stencil.pxi"
 
 STENCIL = POINTS
-cdef double[POINTS] DENOMINATORS = [-1 / 5040., 1 / 720., -1 / 240., 1 / 144., -1 / 144., 1 / 240., -1 / 720., 1 / 5040.]
-
-
-cdef inline int64_t stencil(double position, double *weights) noexcept nogil:
-    """Fill in the Lagrange weights at `position`, in grid steps, and return the index of the first point."""
-    cdef double cell = floor(position), offset = position - cell + BEFORE, product = 1
-    cdef int i
-    for i in range(POINTS):
-        weights[i] = product * DENOMINATORS[i]
-        product *= offset - i
-    product = 1
-    for i in range(POINTS - 1, -1, -1):
-        weights[i] *= product
-        product *= offset - i
-    return <int64_t>cell - BEFORE
 
 
 cdef inline double value_at(const double[::1] table, double position) noexcept nogil:
@@ -175,7 +158,7 @@ cdef void reduce_states(
 
 
 def steady_states(
-    double[:, :, ::1] rates, const double[::1] initial, double[:, ::1] steady, double[:, ::1] excess, int threads
+    double[:, :, ::1] rates, const double[:, ::1] initial, double[:, ::1] steady, double[:, ::1] excess, int threads
 ):
     """P(∞) and X = ∫ (P − P(∞)) dt for each sample of `rates[sample, from, to]`, which is overwritten.
 
@@ -192,7 +175,7 @@ def steady_states(
             failed += 1
         else:
             for i in range(n):
-                reals[i] = initial[i]
+                reals[i] = initial[sample, i]
             reduce_states(
                 n, &rates[sample, 0, 0], reals, &steady[sample, 0], &excess[sample, 0], reals + n, indices, indices + n
             )

@@ -41,18 +41,20 @@ def draw(network: Network, tss: TSS | None) -> Ensemble:
     variances, axes = np.linalg.eigh(_centred(shifts).T @ _centred(shifts))
     kept = variances > 1e-14 * variances.max()
     axes = _reproducible(axes[:, kept], variances[kept])
-    bounds = np.linspace(0, tss.samples, min(BATCHES, tss.samples) + 1).round().astype(np.int64)
-    generator = np.random.default_rng(tss.seed)
+    normal, bounds = latin_normals(axes.shape[1], tss.samples, tss.seed)
+    return Ensemble(network.energies[:, None] + axes @ normal, bounds)
+
+
+def latin_normals(dimensions: int, samples: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Standard normal numbers as [dimension, sample], and the bounds of their batches, each a Latin hypercube."""
+    bounds = np.linspace(0, samples, min(BATCHES, samples) + 1).round().astype(np.int64)
+    generator = np.random.default_rng(seed)
     batches = [
-        (
-            generator.permuted(np.tile(np.arange(size), (axes.shape[1], 1)), axis=1)
-            + generator.random((axes.shape[1], size))
-        )
+        (generator.permuted(np.tile(np.arange(size), (dimensions, 1)), axis=1) + generator.random((dimensions, size)))
         / size
         for size in np.diff(bounds)
     ]
-    normal = scipy.special.ndtri(np.hstack(batches).clip(1e-16, 1 - 1e-16))
-    return Ensemble(network.energies[:, None] + axes @ normal, bounds)
+    return scipy.special.ndtri(np.hstack(batches).clip(1e-16, 1 - 1e-16)), bounds
 
 
 def _centred(shifts: np.ndarray) -> np.ndarray:

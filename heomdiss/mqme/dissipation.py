@@ -11,11 +11,13 @@ import numpy as np
 import scipy
 
 from ..context import Context
+from ..parallel import Team
+from ..problem import Problem
 from . import _kernels
 from .disorder import Ensemble
 from .kinetics import EXCESS, STEADY, Kinetics
 from .lineshape import THERMAL_REACH, LineShape, Table
-from .network import Network, Source
+from .network import Group, Network, Source
 
 BINS = 2048  # across the sampled gaps; finer detail of F than that is far below the sampling noise
 MAX_GRID = 2**20
@@ -33,6 +35,26 @@ class Flows:
     totals: np.ndarray  # [bath, 2]: ∫ ℰ dω and ∫ |ℰ| dω
     lines: list[np.ndarray]  # by bath, the energy of each undamped mode
 
+    @classmethod
+    def zeros(cls, network: Network, ensemble: Ensemble, frequencies: int, columns: int) -> "Flows":
+        baths = len(network.sources)
+        batches = np.zeros((baths, frequencies, len(ensemble.bounds) - 1, len(WATCHED)))
+        lines = [np.zeros(len(source.modes.lines()[0])) for source in network.sources]
+        return cls(np.zeros((baths, frequencies, columns)), batches, np.zeros(baths), np.zeros((baths, 2)), lines)
+
+    @property
+    def parts(self) -> list[np.ndarray]:
+        return [self.spectra, self.batches, self.currents, self.totals, *self.lines]
+
+    def add(self, other: "Flows") -> None:
+        for ours, theirs in zip(self.parts, other.parts, strict=True):
+            ours += theirs
+
+    def sum_over(self, team: Team) -> "Flows":
+        for part in self.parts:
+            part[...] = team.sum(part)
+        return self
+
 
 def potential(summed: Callable[[np.ndarray], np.ndarray], omega: np.ndarray, temperature: float) -> np.ndarray:
     """(n+1) G(ω) − n G(−ω), with frequency on the last axis."""
@@ -43,7 +65,7 @@ def potential(summed: Callable[[np.ndarray], np.ndarray], omega: np.ndarray, tem
 
 
 @dataclass(frozen=True)
-class _Transfers:
+class Transfers:
     """The pairs of one group that one bath takes part in."""
 
     shape: LineShape
@@ -131,55 +153,70 @@ def dissipate(
     shapes: list[LineShape],
     ensemble: Ensemble,
     kinetics: Kinetics,
-    omega: np.ndarray,
-    balance_column: int,
+    problem: Problem,
     context: Context,
 ) -> Flows:
-    """The totals and the lines' energies are for `balance_column`."""
-    baths, team = len(network.sources), context.team
-    spectra = np.zeros((baths, len(omega), kinetics.residence.shape[2]))
-    batches = np.zeros((baths, len(omega), len(ensemble.bounds) - 1, len(WATCHED)))
-    currents = np.zeros(baths)
-    totals, lines = np.zeros((baths, 2)), [np.zeros(len(source.modes.lines()[0])) for source in network.sources]
-    watched, balanced, steady = (
-        np.ascontiguousarray(kinetics.residence[..., columns]) for columns in (WATCHED, [balance_column], [STEADY])
-    )
-    tasks = [
-        (group, shape, int(bath))
+    team, residence = context.team, kinetics.residence
+    flows = Flows.zeros(network, ensemble, len(problem.frequency_grid), residence.shape[2])
+    columns, tasks = Columns.of(residence, problem), transfers_by_bath(network, shapes)
+    with context.bar("dissipation", len(tasks), "bath") as bar:
+        for bath, group, shape in tasks[team.rank :: team.size]:
+            strengths = network.strengths[tuple(group.pairs.T)] * network.displacements(bath, group.pairs)
+            transfers = Transfers(
+                shape, group.pairs[strengths > 0], strengths[strengths > 0], ensemble, context.threads
+            )
+            add_transfers(flows, bath, network.sources[bath], transfers, columns, problem)
+            bar.update(team.size)
+    return flows.sum_over(team)
+
+
+def transfers_by_bath(network: Network, shapes: list[LineShape]) -> list[tuple[int, Group, LineShape]]:
+    """Each group, with each bath that tells some of its states apart."""
+    return [
+        (int(bath), group, shape)
         for group, shape in zip(network.groups, shapes, strict=True)
         for bath in np.flatnonzero(
             (network.couplings[:, group.pairs[:, 0]] != network.couplings[:, group.pairs[:, 1]]).any(axis=1)
         )
     ]
-    with context.bar("dissipation", len(tasks), "bath") as bar:
-        for group, shape, bath in tasks[team.rank :: team.size]:
-            source = network.sources[bath]
-            strengths = network.strengths[tuple(group.pairs.T)] * network.displacements(bath, group.pairs)
-            transfers = _Transfers(
-                shape, group.pairs[strengths > 0], strengths[strengths > 0], ensemble, context.threads
-            )
-            if len(omega):
-                spectrum, by_batch = _spectra(transfers, kinetics.residence, watched, omega, source.temperature)
-                spectra[bath] += source.per_frequency(omega)[:, None] * spectrum.T
-                batches[bath] += source.per_frequency(omega)[:, None, None] * by_batch.transpose(2, 0, 1)
-            energies = _energies(transfers, balanced, source)
-            totals[bath] += energies.sum(), np.abs(energies).sum()
-            lines[bath] += energies[len(energies) - len(lines[bath]) :]
-            currents[bath] += 0.0 if network.beta else _energies(transfers, steady, source).sum()
-            bar.update(team.size)
-    if network.beta:
-        spectra[..., STEADY] = batches[..., 0] = 0  # detailed balance leaves no current, and this removes its round-off
-    return Flows(
-        team.sum(spectra),
-        team.sum(batches),
-        team.sum(currents),
-        team.sum(totals),
-        [team.sum(energies) for energies in lines],
-    )
+
+
+def balance_column(problem: Problem) -> int:
+    """That for which the totals and the lines' energies are found."""
+    return EXCESS if problem.steady else -1
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The residence times, and contiguous copies of the columns that are needed on their own."""
+
+    every: np.ndarray
+    watched: np.ndarray
+    balanced: np.ndarray
+    steady: np.ndarray
+
+    @classmethod
+    def of(cls, residence: np.ndarray, problem: Problem) -> "Columns":
+        chosen = WATCHED, [balance_column(problem)], [STEADY]
+        return cls(residence, *(np.ascontiguousarray(residence[..., columns]) for columns in chosen))
+
+
+def add_transfers(
+    flows: Flows, bath: int, source: Source, transfers: Transfers, columns: Columns, problem: Problem
+) -> None:
+    if len(omega := problem.frequency_grid):
+        spectrum, by_batch = _spectra(transfers, columns.every, columns.watched, omega, source.temperature)
+        flows.spectra[bath] += source.per_frequency(omega)[:, None] * spectrum.T
+        flows.batches[bath] += source.per_frequency(omega)[:, None, None] * by_batch.transpose(2, 0, 1)
+    energies = _energies(transfers, columns.balanced, source)
+    flows.totals[bath] += energies.sum(), np.abs(energies).sum()
+    flows.lines[bath] += energies[len(energies) - len(flows.lines[bath]) :]
+    if problem.model.has_currents:
+        flows.currents[bath] += _energies(transfers, columns.steady, source).sum()
 
 
 def _spectra(
-    transfers: _Transfers, residence: np.ndarray, watched: np.ndarray, omega: np.ndarray, temperature: float
+    transfers: Transfers, residence: np.ndarray, watched: np.ndarray, omega: np.ndarray, temperature: float
 ) -> tuple[np.ndarray, np.ndarray]:
     ensemble = transfers.ensemble
     if ensemble.count == 1:
@@ -195,7 +232,7 @@ def _spectra(
     return spectrum[: residence.shape[2]], spectrum[residence.shape[2] :].reshape(-1, len(WATCHED), len(omega))
 
 
-def _energies(transfers: _Transfers, residence: np.ndarray, source: Source) -> np.ndarray:
+def _energies(transfers: Transfers, residence: np.ndarray, source: Source) -> np.ndarray:
     """The energy of each node of a quadrature over all frequencies, undamped modes last."""
     reach = -1.02 * transfers.gap_range[0] + THERMAL_REACH * (source.temperature if transfers.shape.beta else np.inf)
     reach = min(reach, source.modes.edges[-1] + source.modes.lines()[0].max(initial=0), _support(transfers))
@@ -214,6 +251,6 @@ def _energies(transfers: _Transfers, residence: np.ndarray, source: Source) -> n
     return energies
 
 
-def _support(transfers: _Transfers) -> float:
+def _support(transfers: Transfers) -> float:
     table = transfers.shape.tables[0]
     return table.step * len(table.values) - transfers.gap_range[0]

@@ -6,6 +6,8 @@ import numpy as np
 import scipy
 
 from ..context import Context
+from ..problem import Problem, equilibrium_temperature
+from ..thermal_start import boltzmann
 from . import _kernels
 from .disorder import Ensemble
 from .lineshape import LineShape
@@ -26,6 +28,8 @@ class Kinetics:
     rates: np.ndarray  # [to, from], the mean over samples
     lost: float  # the mean energy lost by t = ∞
     lost_by_end: float  # and by the last time
+    initial: np.ndarray  # [state, sample]
+    delays: np.ndarray  # [state, sample]: ∫ t P dt of the states that empty
 
 
 def resolved(shape: LineShape, gaps: np.ndarray, threads: int = 1) -> np.ndarray:
@@ -37,15 +41,11 @@ def resolved(shape: LineShape, gaps: np.ndarray, threads: int = 1) -> np.ndarray
 
 
 def solve_kinetics(
-    network: Network,
-    shapes: list[LineShape],
-    ensemble: Ensemble,
-    initial: np.ndarray,
-    times: np.ndarray,
-    context: Context,
+    network: Network, shapes: list[LineShape], ensemble: Ensemble, problem: Problem, context: Context
 ) -> Kinetics:
-    size, team = len(initial), context.team
-    residence = np.zeros((size, ensemble.count, TIMES + len(times)))
+    size, team, times = problem.model.size, context.team, problem.natural_times
+    initial = starting_populations(problem, ensemble.energies.T)
+    residence, delays = np.zeros((size, ensemble.count, TIMES + len(times))), np.zeros((size, ensemble.count))
     populations, rates, lost = (
         np.zeros((len(ensemble.bounds) - 1, len(times), size)),
         np.zeros((size, size)),
@@ -55,24 +55,61 @@ def solve_kinetics(
     with context.bar("TSS samples", ensemble.count, "sample") as bar:
         for batch, samples in chunks[team.rank :: team.size]:
             energies = ensemble.energies[:, samples].T
-            outflow = _rates(network, shapes, energies, context.threads)
+            outflow = transfer_rates(network, shapes, energies, context.threads)
             rates += outflow.sum(axis=0).T
-            history, integral = _evolve(outflow, energies, network.beta, initial, times)
-            steady, excess = np.empty((2, *energies.shape))
-            _kernels.steady_states(outflow, initial, steady, excess, context.threads)
-            residence[:, samples] = np.concatenate([steady[:, None], excess[:, None], integral], axis=1).transpose(
-                2, 0, 1
+            course = follow(
+                with_jumps(network, outflow), energies, network.beta, initial[samples], problem, context.threads
             )
-            populations[batch] += history.sum(axis=0) / np.diff(ensemble.bounds)[batch]
-            lost += [
-                (energies * (initial - final)).sum() for final in (steady, history[:, -1] if len(times) else steady)
-            ]
+            residence[:, samples], delays[:, samples] = course.residence.transpose(2, 0, 1), course.delays.T
+            populations[batch] += course.history.sum(axis=0) / np.diff(ensemble.bounds)[batch]
+            lost += course.lost
             bar.update(len(energies) * team.size)
     if team.size > 1:
-        residence = team.sum(residence)
+        residence, delays = team.sum(residence), team.sum(delays)
+    by_end, in_all = team.sum(lost)[::-1] / ensemble.count
     return Kinetics(
-        residence, team.sum(populations), team.sum(rates) / ensemble.count, *team.sum(lost) / ensemble.count
+        residence, team.sum(populations), team.sum(rates) / ensemble.count, in_all, by_end, initial.T, delays
     )
+
+
+def starting_populations(problem: Problem, energies: np.ndarray) -> np.ndarray:
+    """[sample, state]."""
+    if problem.thermal is None:
+        return np.tile(problem.initial.diagonal().real, (len(energies), 1))
+    weights = boltzmann(energies, equilibrium_temperature(problem.model))
+    if problem.thermal.operator is not None:
+        weights = weights @ np.abs(problem.thermal.operator.T) ** 2
+    return np.ascontiguousarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True)
+class Course:
+    """`residence` is [sample, column, state] and `history` [sample, time, state]. The rest is as in `Kinetics`."""
+
+    residence: np.ndarray
+    history: np.ndarray
+    delays: np.ndarray
+    lost: np.ndarray  # summed over samples: by t = ∞, and by the last time
+
+
+def follow(
+    rates: np.ndarray, energies: np.ndarray, beta: float, initial: np.ndarray, problem: Problem, threads: int
+) -> Course:
+    """`rates` is [sample, from, to], and `energies` and `initial` are [sample, state]."""
+    has_jumps, times = bool(problem.model.c_ops), problem.natural_times
+    history, integral = _evolve(rates, energies, 0.0 if has_jumps else beta, initial, times)
+    steady, excess, spare, delays = np.zeros((4, *energies.shape))
+    _kernels.steady_states(rates.copy(), initial, steady, excess, threads)
+    if has_jumps:
+        _kernels.steady_states(rates.copy(), np.where(steady == 0, excess, 0), spare, delays, threads)
+    lost = [(energies * (initial - final)).sum() for final in (steady, history[:, -1] if len(times) else steady)]
+    return Course(np.concatenate([steady[:, None], excess[:, None], integral], axis=1), history, delays, np.array(lost))
+
+
+def with_jumps(network: Network, rates: np.ndarray) -> np.ndarray:
+    for source, target, rate in network.jumps:
+        rates[:, source, target] += rate
+    return rates
 
 
 def _chunks(ensemble: Ensemble, most: int) -> list[tuple[int, slice]]:
@@ -84,7 +121,7 @@ def _chunks(ensemble: Ensemble, most: int) -> list[tuple[int, slice]]:
     ]
 
 
-def _rates(network: Network, shapes: list[LineShape], energies: np.ndarray, threads: int) -> np.ndarray:
+def transfer_rates(network: Network, shapes: list[LineShape], energies: np.ndarray, threads: int) -> np.ndarray:
     """[sample, from, to]."""
     rates = np.zeros((len(energies), *network.strengths.shape))
     for group, shape in zip(network.groups, shapes, strict=True):
@@ -98,18 +135,18 @@ def _evolve(
     rates: np.ndarray, energies: np.ndarray, beta: float, initial: np.ndarray, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """P(t) and ∫₀^t P dτ, each [sample, time, state]."""
-    history, integral = np.empty((2, len(rates), len(times), len(initial)))
+    history, integral = np.empty((2, len(rates), len(times), initial.shape[1]))
     if len(times):
-        generator = rates.transpose(0, 2, 1) - rates.sum(axis=2)[:, None] * np.eye(len(initial))
+        generator = rates.transpose(0, 2, 1) - rates.sum(axis=2)[:, None] * np.eye(initial.shape[1])
         symmetric = (beta > 0) & (beta * np.ptp(energies, axis=1) < SYMMETRIC_SPREAD)
         symmetric &= rates.max(axis=(1, 2)) * times[-1] < 1e7
         for chosen in np.flatnonzero(symmetric), np.flatnonzero(~symmetric):
             if len(chosen) and symmetric[chosen[0]]:
                 history[chosen], integral[chosen] = _by_modes(
-                    generator[chosen], beta * energies[chosen], initial, times
+                    generator[chosen], beta * energies[chosen], initial[chosen], times
                 )
             elif len(chosen):
-                history[chosen], integral[chosen] = _by_steps(generator[chosen], initial, times)
+                history[chosen], integral[chosen] = _by_steps(generator[chosen], initial[chosen], times)
     return history, integral
 
 
@@ -122,12 +159,12 @@ def _by_modes(
     shapes = (vectors * root[:, :, None] * ((initial / root)[:, None] @ vectors)).transpose(0, 2, 1)
     decay = decay.clip(max=-1e-100)[:, None, :]
     change = np.expm1(decay * times[:, None])
-    return initial + change @ shapes, (change / decay) @ shapes
+    return initial[:, None] + change @ shapes, (change / decay) @ shapes
 
 
 def _by_steps(generator: np.ndarray, initial: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One matrix exponential for each distinct step; the extra column integrates P."""
-    count, size = len(generator), len(initial)
+    count, size = initial.shape
     augmented = np.zeros((count, size + 1, size + 1))
     augmented[:, :size, :size], augmented[:, :size, size] = generator, initial
     state, previous, propagator = np.zeros((count, size + 1, 2)), np.inf, augmented

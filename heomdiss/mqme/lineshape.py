@@ -158,6 +158,13 @@ class _Modes:
         linear = sign * self.factors @ self.omega + tilt[:, 0] / 2 * (against @ self.omega**2)
         return max(((growth + RANGE_TAIL) / tilt[:, 0] + linear).min(), 0.0)
 
+    def moment(self, power: int, size: int, step: float) -> np.ndarray:
+        """Σ s ωᵏ [(n + 1) exp(−iωt) + (−1)ᵏ n exp(iωt)], at the times of a periodic grid of `size` frequencies."""
+        grid = np.zeros(size)
+        for omega, quanta in ((self.omega, self.occupation + 1), (-self.omega, self.occupation)):
+            _kernels.deposit(omega / step, self.factors * quanta * omega**power, grid)
+        return scipy.fft.rfft(grid)
+
     def exponent(self, size: int, step: float, times: np.ndarray) -> np.ndarray:
         """At the first few of the times that belong to a periodic grid of `size` frequencies."""
         slow = self.omega * times[-1] < 1
@@ -172,7 +179,7 @@ class _Modes:
         return fast - fast[0] + np.polynomial.polynomial.polyval(times / times[-1], series) - self.spectators
 
 
-class _Bath:
+class BathModes:
     """The sources of one pair, as modes fine enough for a given time window."""
 
     def __init__(self, sources: Sequence[tuple[Source, float]]) -> None:
@@ -247,7 +254,7 @@ def _noise(tables: list[Table]) -> float:
 
 
 def continuous_shape(sources: Sequence[tuple[Source, float]], widest_gap: float, beta: float) -> LineShape:
-    bath = _Bath(sources)
+    bath = BathModes(sources)
     centre, duration = bath.scales(widest_gap)
     width = centre / 25
     tables, unresolved, elastic, first = [], 0.0, 0.0, (centre, width)
@@ -316,7 +323,7 @@ def _tilt_for(modes: _Modes, energy: float, least: float) -> float:
     )
 
 
-def _resolve(bath: _Bath, duration: float, centre: float, width: float) -> tuple[_Window, _Modes | None]:
+def _resolve(bath: BathModes, duration: float, centre: float, width: float) -> tuple[_Window, _Modes | None]:
     """Lengthen the window until f has decayed, or until only slow modes keep it alive; these are returned."""
     best: tuple[_Window, _Modes | None] | None = None
     while True:
@@ -343,7 +350,7 @@ def discrete_shape(
     sources: Sequence[tuple[Source, float]], widest_gap: float, beta: float, max_time: float | None
 ) -> LineShape:
     """Undamped modes recur. Stop where f is smallest before they do, or run on to `max_time` as the paper does."""
-    bath = _Bath(sources)
+    bath = BathModes(sources)
     centre, duration = bath.scales(widest_gap)
     modes = bath.modes(duration, centre, centre / 25)
     if max_time is not None:

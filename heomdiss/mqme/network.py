@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..baths.density import SpectralDensity
-from ..baths.separation import Split
+from ..baths.discretization import Discretization
+from ..baths.separation import TSS, Split
 from ..errors import InputError
 from ..model import Model
 from .method import MQME
@@ -35,10 +36,50 @@ class Source:
         fast = self.density.per_frequency(omega) * (1 - self.split.slow_share(omega))
         return np.where(omega <= self.max_frequency, fast, 0.0)
 
+    @cached_property
+    def reorganization(self) -> float:
+        return float(self.measure()[1].sum())
+
     @property
     def is_discrete(self) -> bool:
         """Whether the bath is undamped modes alone."""
         return bool(self.modes.lines()[1].sum() >= (1 - 1e-12) * self.modes.reorganization)
+
+
+def make_sources(model: Model, tss: TSS | None, grid: Discretization | None) -> list[Source]:
+    splits = tss.splits(model.bath_names) if tss else [Split()] * len(model.baths)
+    densities = dict.fromkeys(bath.density for bath in model.baths)
+    modes = {density: grid.modes(density) if grid else density for density in densities}
+    scale = np.abs(model.minima_hamiltonian).max() or max((d.reorganization for d in densities), default=0) or 1
+    temperatures = np.maximum(model.thermal_energies, COLDEST * scale)
+    return [
+        Source(bath.density, modes[bath.density], float(temperature), split, grid.max_frequency if grid else np.inf)
+        for bath, temperature, split in zip(model.baths, temperatures, splits, strict=True)
+    ]
+
+
+def shared_beta(sources: list[Source]) -> float:
+    """1/k_B T, or 0 where the temperatures differ and detailed balance does not hold."""
+    temperatures = {source.temperature for source in sources}
+    return 1 / temperatures.pop() if len(temperatures) == 1 else 0.0
+
+
+def static_variances(sources: list[Source]) -> np.ndarray:
+    distinct = {source: source.split.variance(source.modes, source.temperature) for source in set(sources)}
+    return np.array([distinct[source] for source in sources])
+
+
+def single_jump(name: str, operator: np.ndarray) -> tuple[int, int, float]:
+    """The source, the target and the rate of a Lindblad operator that rates can stand for."""
+    target, source = np.unravel_index(np.abs(operator).argmax(), operator.shape)
+    if np.count_nonzero(np.abs(operator) > 1e-10 * abs(operator[target, source])) > 1 or (
+        source == target and operator.any()
+    ):
+        raise InputError(
+            f"c_ops[{name!r}] is no jump from one state to another. It acts on coherences, which a rate theory does not "
+            "follow: give one operator √rate |target⟩⟨source| for each jump, or use HEOM."
+        )
+    return int(source), int(target), float(abs(operator[target, source]) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,22 +100,10 @@ class Network:
         self.couplings = np.array(diagonals).reshape(len(diagonals), model.size)
         self.energies = model.minima_hamiltonian.diagonal().real
         self.strengths = 2 * np.abs(model.hamiltonian - np.diag(model.hamiltonian.diagonal())) ** 2
-        splits = method.tss.splits(model.bath_names) if method.tss else [Split()] * len(model.baths)
-        densities = dict.fromkeys(bath.density for bath in model.baths)
-        modes = {density: method.modes.modes(density) if method.modes else density for density in densities}
-        top = method.modes.max_frequency if method.modes else np.inf
-        scale = (
-            np.abs(model.minima_hamiltonian).max()
-            or max((bath.density.reorganization for bath in model.baths), default=0)
-            or 1
-        )
-        self.temperatures = np.maximum(model.thermal_energies, COLDEST * scale)
-        self.sources = [
-            Source(bath.density, modes[bath.density], float(temperature), split, top)
-            for bath, temperature, split in zip(model.baths, self.temperatures, splits, strict=True)
-        ]
-        temperatures = set(self.temperatures)
-        self.beta = 1 / temperatures.pop() if len(temperatures) == 1 else 0.0  # 0 where detailed balance does not hold
+        self.sources = make_sources(model, method.tss, method.modes)
+        self.temperatures = np.array([source.temperature for source in self.sources])
+        self.beta = shared_beta(self.sources)
+        self.jumps = [single_jump(name, item) for name, item in zip(model.jump_names, model.c_ops, strict=True)]
         self.groups, self.unbroadened = self._group_pairs()
         for group in self.groups if method.modes is None else ():
             if all(source.is_discrete for source, _ in group.sources):
@@ -99,8 +128,7 @@ class Network:
     @cached_property
     def variances(self) -> np.ndarray:
         """Of each bath's static disorder."""
-        distinct = {source: source.split.variance(source.modes, source.temperature) for source in set(self.sources)}
-        return np.array([distinct[source] for source in self.sources])
+        return static_variances(self.sources)
 
     def displacements(self, bath: int, pairs: np.ndarray) -> np.ndarray:
         """(Q_AA − Q_BB)² of each pair."""

@@ -1,14 +1,16 @@
-"""A cheap indicator of whether MQME-D can be trusted for a model. docs/validation.md shows how it tracks the error."""
+"""The small parameters on which MQME-D rests."""
 
 import numpy as np
 
-from ..errors import RegimeWarning, warn
+from ..thermal_start import boltzmann
 from .kinetics import EXCESS, Kinetics
-from .network import Group, Network
+from .misplacement import judged
+from .network import Group, Network, Source
 
-THRESHOLD = 0.3
 CEILING = 10.0
 BRIDGE = 3  # k_B T above both ends, from which on a state is passed through without being populated
+BY_POPULATION = ("mixing", "shift", "memory", "coherence", "strength", "slowness", "gap")
+BY_ENERGY = ("slow energy", "dressing")
 REASONS = {
     "mixing": "the coupling mixes the states (it is not small against their gap)",
     "shift": "the coupling shifts the levels by more than a fraction of their line width",
@@ -17,40 +19,72 @@ REASONS = {
 }
 
 
-def assess(network: Network, kinetics: Kinetics) -> dict[str, float]:
-    """Small parameters, the first three weighted by the population that moves, and the largest as "indicator"."""
-    flow = kinetics.rates * kinetics.residence[..., EXCESS].mean(axis=1)
-    sums, total = np.zeros(3), 1e-12
-    for group in network.groups:
-        moved = np.abs(flow - flow.T)[tuple(group.pairs.T)]
-        sums += np.minimum(_parameters(network, group, kinetics.rates), CEILING) @ moved
-        total += moved.sum()
-    values = dict(zip(REASONS, [*(sums / total).tolist(), _superexchange(network, kinetics)], strict=True))
-    worst = max(values, key=lambda name: values[name])
-    if values[worst] > THRESHOLD:
-        warn(
-            f"MQME-D is outside the regime in which it was found accurate: {REASONS[worst]}. The indicator is "
-            f"{values[worst]:.2g}, above {THRESHOLD}, where a fifth or more of the energy went to the wrong "
-            "frequencies. Check against HEOM.",
-            RegimeWarning,
-        )
-    return values | {"indicator": values[worst]}
-
-
-def _parameters(network: Network, group: Group, rates: np.ndarray) -> np.ndarray:
-    first, second = group.pairs.T
-    gap = np.abs(network.energies[first] - network.energies[second])
-    splitting = np.sqrt(gap**2 + 2 * network.strengths[first, second])
-    width, memory = _bath_scales(group)
-    relaxation = rates[first, second] + rates[second, first]
-    # A gap is blurred by the bath, so a coupling far below k_B T mixes nothing even at resonance: Marcus's limit.
-    temperature = max(source.temperature for source, _ in group.sources)
-    mixing = np.sqrt(
-        2
-        * network.strengths[first, second]
-        / (np.maximum(gap, min(temperature, 10 * width)) ** 2 + 2 * network.strengths[first, second])
+def assess(network: Network, kinetics: Kinetics, label: str) -> dict[str, float]:
+    """Pairs count by the population that moves between them, and energies by the energy that does."""
+    flow, temperature = (
+        kinetics.rates * kinetics.residence[..., EXCESS].mean(axis=1),
+        network.temperatures.max(initial=1e-300),
     )
-    return np.array([mixing, (splitting - gap) / max(width, 1e-100), relaxation * memory])
+    net, sums = np.abs(flow - flow.T), dict.fromkeys((*BY_POPULATION, *BY_ENERGY), 0.0)
+    for group in network.groups:
+        for name, values in _parameters(network, group, kinetics.rates).items():
+            sums[name] += float(
+                (values if name in BY_ENERGY else np.minimum(values, CEILING)) @ net[tuple(group.pairs.T)]
+            )
+    moved = (net * np.abs(np.subtract.outer(network.energies, network.energies))).sum() / 2 + 1e-9 * temperature
+    parameters = {
+        name: float(total / (moved if name in BY_ENERGY else net.sum() / 2 + 1e-12)) for name, total in sums.items()
+    }
+    parameters["superexchange"] = _superexchange(network, kinetics)
+    parameters["equilibrium"], parameters["spreading"] = (
+        _equilibrium_error(network, temperature) / moved,
+        _spreading(network, kinetics),
+    )
+    frozen = [1 - source.reorganization / (source.modes.reorganization or 1) for source in network.sources]
+    parameters["frozen"] = max(float(np.mean(frozen or [0])), 0.0)
+    return judged(label, parameters, REASONS, min(parameters["superexchange"], 1.0))
+
+
+def slow_energy(source: Source, rates: np.ndarray) -> np.ndarray:
+    """About the reorganisation energy of the modes that are slower than each rate."""
+    return np.mean([source.density.below(factor * rates) for factor in (0.4, 1, 2.5)], axis=0)
+
+
+def _parameters(network: Network, group: Group, rates: np.ndarray) -> dict[str, np.ndarray]:
+    first, second = group.pairs.T
+    gap, squares = np.abs(network.energies[first] - network.energies[second]), 2 * network.strengths[first, second]
+    (width, memory), relaxation = _bath_scales(group), rates[first, second] + rates[second, first]
+    temperature, shift = max(source.temperature for source, _ in group.sources), np.sqrt(gap**2 + squares) - gap
+    strength, ones = sum(weight * source.density.reorganization for source, weight in group.sources), np.ones(len(gap))
+    return {
+        # A gap is blurred by the bath, so a coupling far below k_B T mixes nothing even at resonance: Marcus's limit.
+        "mixing": np.sqrt(squares / (np.maximum(gap, min(temperature, 10 * width)) ** 2 + squares)),
+        "shift": shift / max(width, 1e-100),
+        "memory": relaxation * memory,
+        "coherence": np.sqrt(squares / (gap**2 + width**2 + squares)),
+        "strength": ones * strength / temperature,
+        "slowness": ones * memory * width,
+        "gap": gap / temperature,
+        "slow energy": sum(weight * slow_energy(source, relaxation) for source, weight in group.sources) + 0 * gap,
+        "dressing": strength * squares / (gap**2 + width**2 + squares),
+    }
+
+
+def _equilibrium_error(network: Network, temperature: float) -> float:
+    """How far the mixing of states lowers the energy of the equilibrium."""
+    matrix = network.model.minima_hamiltonian
+    energies = (np.linalg.eigvalsh(matrix), network.energies)
+    mixed, apart = (boltzmann(values, temperature) @ values for values in energies)
+    return float(abs(mixed - apart))
+
+
+def _spreading(network: Network, kinetics: Kinetics) -> float:
+    """The population that passes through third states on its way, and so could as well tunnel past them."""
+    flow = kinetics.rates * kinetics.residence[..., EXCESS].mean(axis=1)
+    net = (flow - flow.T).clip(0)
+    return float(np.minimum(net.sum(axis=0), net.sum(axis=1)).sum() / (net.sum() + 1e-12)) + 0.1 * (
+        len(network.energies) > 2
+    )
 
 
 def _superexchange(network: Network, kinetics: Kinetics) -> float:

@@ -13,12 +13,14 @@ from ..resources import require_memory
 from ..result import Estimate, balance_error, relative_difference
 from .averages import mean_rates
 from .disorder import Ensemble, draw
-from .dissipation import Flows, dissipate
-from .kinetics import CHUNK_BYTES, EXCESS, STEADY, TIMES, Kinetics, resolved, solve_kinetics
+from .dissipation import Flows, balance_column, dissipate
+from .kinetics import CHUNK_BYTES, STEADY, TIMES, Kinetics, resolved, solve_kinetics
 from .lineshape import LineShape, continuous_shape, discrete_shape
+from .memory import Memory
 from .method import MQME
 from .network import Group, Network
 from .regime import assess
+from .traps import add_jumps
 
 SHAPE_THREADS = 4  # more only wait for the interpreter, and take memory
 NOTICEABLE = 1e-4  # a numerical error from which on the user is told
@@ -26,6 +28,7 @@ NOTICEABLE = 1e-4  # a numerical error from which on the user is told
 
 class Calculation:
     def __init__(self, problem: Problem, method: MQME, context: Context) -> None:
+        problem.refuse_drive(method.label)
         self._given = Network(problem.model, method), problem, method, context
 
     def estimate(self) -> Estimate:
@@ -48,27 +51,36 @@ def _estimate(network: Network, problem: Problem, method: MQME, context: Context
 
 def _run(network: Network, problem: Problem, method: MQME, context: Context) -> dict[str, Any]:
     _check_unbroadened(network)
-    if np.abs(problem.initial - np.diag(problem.initial.diagonal())).max() > 1e-12:
+    if problem.thermal is None and np.abs(problem.initial - np.diag(problem.initial.diagonal())).max() > 1e-12:
         warn("MQME follows populations only, so the coherences of the initial state were left out.")
     ensemble = draw(network, method.tss)
     shapes = _line_shapes(network, ensemble, method, context)
     _check_shapes(network, shapes, ensemble, method)
-    initial, times = problem.initial.diagonal().real.copy(), problem.natural_times
-    kinetics = solve_kinetics(network, shapes, ensemble, initial, times, context)
-    column = EXCESS if problem.steady else TIMES + len(times) - 1
-    flows = dissipate(network, shapes, ensemble, kinetics, problem.frequency_grid, column, context)
+    times, kinetics = problem.natural_times, solve_kinetics(network, shapes, ensemble, problem, context)
+    flows = dissipate(network, shapes, ensemble, kinetics, problem, context)
+    tally, errors = add_jumps(flows, network, ensemble, kinetics, problem), {}
+    if method.memory and (network.groups or network.jumps) and network.sources and not problem.is_stationary:
+        correction = Memory(network, shapes, ensemble, kinetics, problem, context).thinned(method).correction()
+        flows.add(correction.flows)
+        tally.energies[...] += correction.jump_energies
+        errors["memory"] = correction.error / max(flows.totals[:, 1].sum(), 1e-6 * network.temperatures.max())
+    if not problem.model.has_currents:  # detailed balance leaves none, and this removes their round-off
+        flows.spectra[..., STEADY] = flows.batches[..., 0] = flows.currents[:] = tally.energies[:, STEADY] = 0
 
     fields, spreads = _outputs(problem, ensemble, kinetics, flows)
+    fields |= tally.fields(problem)
+    if problem.thermal is not None:
+        fields["initial"] = np.diag(kinetics.initial.mean(axis=1))
     rates = mean_rates(network, shapes, kinetics.rates) if ensemble.count > 1 else kinetics.rates
     fields["rates"] = rates * problem.model.unit_system.time
     lost = kinetics.lost if problem.steady else kinetics.lost_by_end
     balance = balance_error(
-        flows.totals[:, 0],
+        np.r_[flows.totals[:, 0], tally.energies[:, balance_column(problem)]],
         flows.totals[:, 1].sum(),
         lost,
         max(network.temperatures.max(initial=1e-300), 1e-3 * np.ptp(network.energies)),
     )
-    errors = {"energy_balance": balance, "line_shape": max((shape.unresolved for shape in shapes), default=0.0)}
+    errors |= {"energy_balance": balance, "line_shape": max((shape.unresolved for shape in shapes), default=0.0)}
     if ensemble.count > 1:
         errors["sampling"] = max(_relative(spreads[name], fields[name]) for name in spreads)
         errors["rare_samples"] = _unsampled(kinetics, rates, times) if problem.frequencies is not None else 0.0
@@ -78,10 +90,24 @@ def _run(network: Network, problem: Problem, method: MQME, context: Context) -> 
     if problem.steady:
         fields |= {"energy_lost": lost, "bath_energies": flows.totals[:, 0], "modes": _modes(network, flows)}
         fields["heat_currents"] = flows.currents * problem.model.unit_system.time
-    stats = {"settings": asdict(method), "engine": "cython", "line_shapes": len(shapes), "samples": ensemble.count}
-    stats |= {"errors": errors, "regime": assess(network, kinetics), "disorder": np.sqrt(network.variances).tolist()}
+    stats: dict[str, Any] = {
+        "settings": asdict(method),
+        "engine": "cython",
+        "line_shapes": len(shapes),
+        "samples": ensemble.count,
+    }
+    stats |= {
+        "errors": errors,
+        "regime": assess(network, kinetics, method.label),
+        "disorder": np.sqrt(network.variances).tolist(),
+    }
     error = np.nan if method.tss and ensemble.count == 1 and network.variances.any() else max(errors.values())
-    return fields | {"energy_balance": balance, "error": error, "stats": stats}
+    return fields | {
+        "energy_balance": balance,
+        "error": error,
+        "misplaced": stats["regime"]["misplaced"],
+        "stats": stats,
+    }
 
 
 def _line_shapes(network: Network, ensemble: Ensemble, method: MQME, context: Context) -> list[LineShape]:

@@ -11,9 +11,9 @@ from ..condition import Condition
 from ..errors import InputError
 from ..io.files import PathLike, file_name, require_writable
 from ..io.results import load, remove_tables, write_csv
-from ..model import plain
 from ..parallel import Team
 from ..result import Result
+from ..validate import plain
 from .outcome import Outcome, Sweep
 from .task import set_aside
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import heomdiss as hd
-from heomdiss.mqme.regime import THRESHOLD
+from heomdiss.mqme.misplacement import THRESHOLD
 
 from .figures import Results
 
@@ -22,17 +22,17 @@ def _table(header: list[str], rows: list[list[str]]) -> str:
 def error_table(results: dict[str, Results]) -> str:
     rows = []
     for name, found in results.items():
-        exact, indicator = found["heom"], found["mqme"].stats["regime"]["indicator"]
+        exact, guess = found["heom"], found["mqme"].misplaced
         errors = [hd.compare(found[method], exact) for method in ("mqme", "tss")]
         pairs = [
             " / ".join(f"{100 * getattr(error, measure):.0f}" for error in errors)
-            for measure in ("populations", "steady_dissipation", "misplaced_energy")
+            for measure in ("populations", "steady_dissipation", "misplaced_by_bath")
         ]
         seconds = " / ".join(f"{found[method].stats['seconds']:.2f}" for method in ("mqme", "tss", "heom"))
         chosen = f"{exact.stats['depth']}, {exact.stats['terms']}"
-        flagged = f"{indicator:.2f}" + " ⚠" * (indicator > THRESHOLD)
+        flagged = f"{100 * guess:.0f}" + " ⚠" * (guess > THRESHOLD)
         rows.append([name, *pairs, flagged, seconds, chosen, f"{exact.error:.0e}"])
-    header = ["Condition", "Populations (%)", "ℰ(ω,∞) (%)", "Misplaced energy (%)", "Indicator", "Seconds"]
+    header = ["Condition", "Populations (%)", "ℰ(ω,∞) (%)", "Misplaced energy (%)", "Estimate (%)", "Seconds"]
     return _table([*header, "Depth, terms", "HEOM-D's error"], rows)
 
 

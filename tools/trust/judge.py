@@ -35,14 +35,14 @@ class Verdict:
     reference: str = "none"
 
 
-class _OutOfTime(BaseException):
+class OutOfTime(BaseException):
     pass
 
 
 @contextmanager
-def _within(seconds: float) -> Iterator[None]:
+def within(seconds: float) -> Iterator[None]:
     def stop(*_: object) -> None:
-        raise _OutOfTime
+        raise OutOfTime
 
     previous = signal.signal(signal.SIGVTALRM, stop)
     signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
@@ -69,7 +69,7 @@ def _solve(case: Case, tolerance: float) -> tuple[hd.Result, bool]:
 def _reference(case: Case, result: hd.Result, seconds: float) -> tuple[str, Outputs | None, float]:
     if case.dephases_only:
         return "cumulant", cumulant(case.model, case.initial, case.times), 1e-6
-    with suppress(_OutOfTime, RuntimeError, IntegratorException), _within(seconds / 4), warnings.catch_warnings():
+    with suppress(OutOfTime, RuntimeError, IntegratorException), within(seconds / 4), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         ratio, previous = np.ptp(np.linalg.eigvalsh(case.model.hamiltonian)) / case.model.temperature, None
         start = max(2, int(0.6 * result.stats["depth"])), int(0.7 * np.sqrt(ratio) + 0.3)
@@ -79,7 +79,7 @@ def _reference(case: Case, result: hd.Result, seconds: float) -> tuple[str, Outp
             if previous is not None and (change := _distance(previous, outputs)) < CONVERGED:
                 return "qutip", outputs, change
             previous = outputs
-    with suppress(_OutOfTime, hd.HeomdissError), _within(seconds / 2):
+    with suppress(OutOfTime, hd.HeomdissError), within(seconds / 2):
         tight = _solve(case, TOLERANCE / TIGHTER)[0]
         return "own", (tight.density_matrices, tight.steady_density_matrix), tight.error
     return "none", None, 0.0
@@ -89,10 +89,10 @@ def judge(seed: int, seconds: float) -> Verdict:
     """A run that takes more than `seconds` of processor time counts as a failure."""
     case, started = draw(seed), time.perf_counter()
     try:
-        with _within(seconds):
+        with within(seconds):
             result, warned = _solve(case, TOLERANCE)
-    except (_OutOfTime, Exception) as error:
-        failure = "out of time" if isinstance(error, _OutOfTime) else f"{type(error).__name__}: {error}"
+    except (OutOfTime, Exception) as error:
+        failure = "out of time" if isinstance(error, OutOfTime) else f"{type(error).__name__}: {error}"
         return Verdict(seed, case.kind, time.perf_counter() - started, failure)
     verdict = Verdict(seed, case.kind, time.perf_counter() - started, None, warned, result.error)
     name, reference, uncertainty = _reference(case, result, seconds)

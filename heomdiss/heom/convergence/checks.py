@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from ...thermal_start import gibbs
 from ..generator.physics import Physics, is_diagonal
 from ..observables.solution import Solution
 
@@ -36,13 +37,7 @@ def check(solution: Solution) -> Checks:
 
 def _negativity(solution: Solution) -> float:
     matrices = [matrix for matrix in (solution.matrices, solution.steady_matrix) if matrix is not None]
-    return max(0.0, *(-float(np.linalg.eigvalsh(matrix).min()) for matrix in matrices))
-
-
-def _gibbs(hamiltonian: np.ndarray, temperature: float) -> np.ndarray:
-    energies, vectors = np.linalg.eigh(hamiltonian)
-    weights = np.exp((energies[0] - energies) / temperature)
-    return vectors * (weights / weights.sum()) @ vectors.conj().T
+    return max([0.0, *(-float(np.linalg.eigvalsh(matrix).min()) for matrix in matrices)])
 
 
 def _imbalance(solution: Solution) -> float:
@@ -59,17 +54,18 @@ def _imbalance(solution: Solution) -> float:
     if all(is_diagonal(physics.couplings[index]) for index in physics.active):
         levels = np.diag(minima.diagonal())
         limits.append((levels, np.expm1(min(np.linalg.norm(minima - levels, 2) / temperature, 5) ** 2)))
-    gaps = (np.abs((steady - _gibbs(matrix, temperature)).diagonal()).max() - slack for matrix, slack in limits)
+    gaps = (np.abs((steady - gibbs(matrix, temperature)).diagonal()).max() - slack for matrix, slack in limits)
     return float(max(0.0, *gaps))
 
 
 def _is_ergodic(physics: Physics) -> bool:
-    return physics.bare.undamped[0].shape[1] == 1
+    return not physics.model.c_ops and physics.bare.undamped[0].shape[1] == 1
 
 
 def _leak(solution: Solution) -> float:
-    """The drifts of all baths sum to zero."""
+    """The drifts of all baths and the jumps' powers sum to zero."""
     if not solution.work.has_currents:
         return 0.0
-    currents = solution.totals.currents
-    return float(abs(currents.sum()) / max(np.abs(currents).max(), solution.current_floor) * LEAK_SHARE)
+    currents = np.r_[solution.totals.currents, solution.ledger.powers]
+    floor = max(solution.current_floor, 1e-9 * solution.work.physics.bandwidth**2 * bool(len(solution.ledger.powers)))
+    return float(abs(solution.leak) / max(np.abs(currents).max(), floor) * LEAK_SHARE)

@@ -6,8 +6,10 @@ from typing import Any
 
 from ...context import progress_bar
 from ...errors import CalculationError, SizeError
+from ..generator.assembly import build_operator
 from ..generator.depth import Whole
 from ..generator.expansions import Expansions, Series
+from ..generator.generator import Generator
 from ..generator.terms import Terms
 from ..observables.route import solve_selected, solve_whole
 from ..observables.size import keeps_factors, require_fit, selected_bytes, whole_bytes
@@ -125,6 +127,13 @@ class Trials:
         journal.record(f"{cut.key}/solution", solution.to_arrays())
         journal.tick()
         return solution
+
+    def generator(self, cut: Cut) -> Generator:
+        if cut.is_selected:
+            return self.ladder(cut).climb(cut.extent)[1]
+        whole, work = self.whole(cut), self.work
+        operator = build_operator(whole, whole.terms.subsystem, work.solvers.operator, work.engine, work.context)
+        return Generator.of_whole(whole, operator, whole.terms.subsystem)
 
     def outside(self, cut: Cut) -> float:
         """The weight of a set's frontier, which costs far less than solving on it."""

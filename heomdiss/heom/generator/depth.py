@@ -63,6 +63,13 @@ class Whole:
     def unknowns(self) -> int:
         return self.hierarchy.size * self.terms.physics.model.size**2
 
+    def forces(self, occupations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `Generator.forces`."""
+        owners = np.array([number for number, block, _ in self.blocks for _ in block.readout], int)
+        weights = np.array([weight * block.scale for _, block, _ in self.blocks for weight in block.readout])
+        in_first_tier = occupations * (occupations.sum(axis=1) == 1)[:, None]
+        return in_first_tier @ owners, in_first_tier @ weights
+
     def undisplaced(self, occupations: np.ndarray) -> np.ndarray:
         """By auxiliary matrix, its share of ρ_0 while the baths are in their own equilibrium.
 

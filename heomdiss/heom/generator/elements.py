@@ -147,6 +147,16 @@ class ElementSet:
         matrices = (self.members.cumsum() - self.members)[self.families[groups]] + member
         return matrices * lattice.states**2 + pairs + np.minimum(pairs, lattice.twins) + part
 
+    def forces(self) -> tuple[np.ndarray, np.ndarray]:
+        """As `Generator.forces`."""
+        firsts, count = self.members.cumsum() - self.members, self.members.sum()
+        channels, weights = np.zeros(count, int), np.zeros(count)
+        for family in np.flatnonzero(self.quanta.sum(axis=1) == 1):
+            number, block = self.lattice.terms.blocks[self.quanta[family].argmax()]
+            members = slice(firsts[family], firsts[family] + len(block.readout))
+            channels[members], weights[members] = number, block.readout * block.scale
+        return channels, weights
+
     @cached_property
     def _table(self) -> KeyTable:
         table = KeyTable(len(self.pairs))

@@ -76,7 +76,7 @@ class Expansions:
         width = line_width(density, temperature, contrast, min(least, physics.bandwidth))
         # Mixed states feel about half of the dephasing, and a transverse coupling none of it.
         gap_width = max(width * self._longitudinal(baths) / 2, min(relaxation / 3, width), 1e-6 * physics.bandwidth)
-        quantum = np.hypot(spread(physics.model.minima_hamiltonian), min(width, 3 * temperature) or width)
+        quantum = np.hypot(spread(physics.minima), min(width, 3 * temperature) or width)
         numbers = [temperature, contrast, max(physics.bandwidth, width), width]
         temperature, contrast, bandwidth, width = numbers[0], *map(_rounded, numbers[1:])
         return View(

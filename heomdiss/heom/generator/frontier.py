@@ -118,7 +118,7 @@ class Frontier:
 
     def _within_families(self, scores: np.ndarray) -> tuple[_Offers, float]:
         """The groups that the Hamiltonian reaches, and the weight of those that are too faint to list."""
-        elements, free = self.elements, self._lattice.free[1]
+        elements, free = self.elements, self._lattice.neighbours
         rates, discounts = self._rates(self._traits, np.full(len(self._traits), -1))
         faint = FAINT * self._cutoff(
             self._weights[~self._is_root],

@@ -1,8 +1,8 @@
 """What the observables are given: L, and the meaning of its rows, for a whole hierarchy or a set of elements."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,15 @@ _SCATTER = np.uint64(0x9E3779B97F4A7C15)  # odd, so that multiplying by it sprea
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """The first rows are ρ_0. `labels()` gives matrix × space.size + coordinate for each row of this rank."""
+    """The first rows are ρ_0. `labels()` gives matrix × space.size + coordinate for each row of this rank.
+
+    `forces()` gives, for each of those matrices, a channel and its weight in that channel's force on the subsystem.
+    """
 
     operator: TensorOperator | SparseOperator
     subsystem: Subsystem
     labels: Callable[[], np.ndarray]
+    forces: Callable[[], tuple[np.ndarray, np.ndarray]]
     keeps_factors: bool = False  # nothing is assembled, and vectors are propagated one by one: slower, in less memory
     undisplaced: np.ndarray | None = None  # by auxiliary matrix: its share of ρ_0 at the start, in a centred hierarchy
 
@@ -34,7 +38,28 @@ class Generator:
         cls, whole: Whole, operator: TensorOperator, subsystem: Subsystem, keeps_factors: bool = False
     ) -> "Generator":
         shares = whole.undisplaced(operator.links.occupations) if whole.terms.series.centred else None
-        return cls(operator, subsystem, lambda: np.arange(len(operator.rows)), keeps_factors, shares)
+        labels, forces = partial(np.arange, len(operator.rows)), partial(whole.forces, operator.links.occupations)
+        return cls(operator, subsystem, labels, forces, keeps_factors, shares)
+
+    def plus(self, factor: Any) -> "Generator":
+        """With a small factor added in every auxiliary matrix."""
+        if isinstance(operator := self.operator, SparseOperator):
+            return replace(self, operator=operator.plus(self.on_each(factor)))
+        local = [*operator.local, (np.ones(len(operator.links.owned)), factor.tocsr())]
+        return replace(self, operator=replace(operator, local=local))
+
+    def without_jumps(self, shift: np.ndarray | float = 0.0) -> "Generator":
+        """With `shift` added to the Hamiltonian, too."""
+        ours = self.subsystem
+        if not ours.jumps and not np.any(shift):
+            return self
+        theirs = Subsystem(ours.space, ours.hamiltonian + shift, ours.couplings)
+        return replace(self.plus(theirs.generator - ours.generator), subsystem=theirs)
+
+    def force_reader(self, readers: np.ndarray) -> np.ndarray:
+        """The row that reads Σ_c ⟨A_c X_c⟩, X_c being a channel's force and `readers[c]` the reader of A_c."""
+        (channels, weights), (matrices, coordinates) = self.forces(), np.divmod(self.labels(), readers.shape[1])
+        return weights[matrices] * readers[channels[matrices], coordinates] if len(readers) else 0.0 * matrices
 
     @property
     def team(self) -> Team:
@@ -75,7 +100,9 @@ class Generator:
         firsts = np.cumsum([0, *((part.max(initial=-1) // size + 1) * size for part in labels)])
         joined = np.concatenate([part + first for part, first in zip(labels, firsts, strict=False)])
         rows = scipy.sparse.vstack(self.team.gather(self.operator.assemble()), "csr")
-        return Generator(SparseOperator.from_rows(rows, range(len(joined)), Team(), 1), self.subsystem, lambda: joined)
+        channels, weights = map(np.concatenate, zip(*self.team.gather(self.forces()), strict=True))
+        operator = SparseOperator.from_rows(rows, range(len(joined)), Team(), 1)
+        return Generator(operator, self.subsystem, lambda: joined, lambda: (channels, weights))
 
     @cached_property
     def _forward(self) -> TensorOperator | SparseOperator:

@@ -95,17 +95,33 @@ class Lattice:
         return np.r_[0, np.bincount(pairs, minlength=len(self.parts)).cumsum()].astype(np.int64)
 
     @cached_property
-    def free(self) -> tuple[np.ndarray, PairMatrix]:
-        """𝓛₀ and the white noise: each pair's own block, and the rest."""
+    def _free_operator(self) -> Any:
         commutators = [commutator for commutator, _ in self.subsystem.brackets]
         operator = self.subsystem.generator
         if commutators:
             noise = [channel.white_noise * part for channel, part in zip(self.terms.channels, commutators, strict=True)]
             operator = operator + scipy.sparse.hstack(commutators, "csc") @ scipy.sparse.vstack(noise, "csr")
-        pairs, partners, values = self._on_pairs([operator])
+        return operator
+
+    @cached_property
+    def free(self) -> tuple[np.ndarray, PairMatrix]:
+        """𝓛₀ and the white noise: each pair's own block, and the rest."""
+        pairs, partners, values = self._on_pairs([self._free_operator])
         own, others = np.zeros((len(self.parts), 4)), pairs != partners
         own[pairs[~others]] = values[~others]
         return own, PairMatrix(self._starts(pairs[others]), partners[others], values[others])
+
+    @cached_property
+    def neighbours(self) -> PairMatrix:
+        """The rest of `free`, with the drive, and with jumps in both directions: adjoint solutions follow them back."""
+        stirring = self.terms.physics.stirring
+        if stirring is None and not self.subsystem.jumps:
+            return self.free[1]
+        sizes = abs(self._free_operator) + (0 if stirring is None else abs(stirring))
+        pairs, partners, values = self._on_pairs([sizes.maximum(sizes.T)])
+        return PairMatrix(
+            self._starts(pairs[pairs != partners]), partners[pairs != partners], values[pairs != partners]
+        )
 
     @cached_property
     def ladders(self) -> Ladders:

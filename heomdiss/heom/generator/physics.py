@@ -10,6 +10,8 @@ from ...model import Model
 from .space import Space
 from .subsystem import Subsystem
 
+STIRRED = 0.5  # of the bandwidth
+
 
 def is_diagonal(matrix: np.ndarray) -> bool:
     return np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
@@ -27,11 +29,34 @@ def middle(matrix: np.ndarray) -> float:
     return float(levels(matrix).min() + spread(matrix) / 2)
 
 
-class Physics:
-    """What all truncations of one model have in common."""
+def rotating_frame(model: Model) -> np.ndarray:
+    """By state, the mean energy of its part, if taking that out slows the motion and leaves the jumps as they are.
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    A ground state lies far below the excited ones, but the baths never see that gap.
+    """
+    parts, matrix = model.wiring.parts, model.minima_hamiltonian
+    frame = (np.bincount(parts, matrix.diagonal().real) / np.bincount(parts))[parts]
+    steps = (np.subtract.outer(frame, frame)[jump != 0] for jump in model.c_ops)
+    is_covariant = all(len(set(step)) <= 1 for step in steps)
+    return frame * (is_covariant and spread(matrix - np.diag(frame)) < spread(matrix) / 2)
+
+
+class Physics:
+    """What all truncations of one model have in common.
+
+    Every hierarchy is written in the `frame`. `stirring` stands for the drive or the sudden operation, where elements
+    are selected; `driving` is the drive's peak and its area.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        frame: np.ndarray | None = None,
+        stirring: np.ndarray | None = None,
+        driving: tuple[float, float] = (0.0, 0.0),
+    ) -> None:
+        self.model, self.frame = model, np.zeros(model.size) if frame is None else frame
+        self.minima, self._stirring = model.minima_hamiltonian - np.diag(self.frame), stirring
         self.couplings = [model.coupling_matrix(index) for index in range(len(model.baths))]
         self.spreads = np.array([spread(coupling) for coupling in self.couplings])
         strengths = np.array([bath.density.reorganization for bath in model.baths])
@@ -39,11 +64,13 @@ class Physics:
         thermal_energy = model.temperature * model.unit_system.temperature
         # The range of frequencies over which the subsystem responds.
         self.bandwidth = (
-            float(np.sqrt(spread(model.minima_hamiltonian) ** 2 + noise))
+            float(np.sqrt(spread(self.minima) ** 2 + noise))
             or thermal_energy
             or float((strengths * self.spreads**2).max(initial=0))
             or 1.0
         )
+        # A sudden kick is over before the baths notice how strong it is.
+        self.bandwidth = float(np.hypot(self.bandwidth, min(driving[0], driving[1] * self.bandwidth / np.pi)))
         self.active = np.flatnonzero(strengths * self.spreads).tolist()
         self._subsystems: dict[tuple[tuple[float, ...], bool], Subsystem] = {}
 
@@ -55,6 +82,13 @@ class Physics:
     def brackets(self) -> list[tuple[Any, Any]]:
         """𝒞 and 𝒜 of each bath."""
         return [self.space.brackets(coupling) for coupling in self.couplings]
+
+    @cached_property
+    def stirring(self) -> Any:
+        """The commutator with it, made strong enough to act within the baths' memory; or None."""
+        if self._stirring is None or not (size := spread(self._stirring)):
+            return None
+        return self.space.brackets(self._stirring * (STIRRED * self.bandwidth / size))[0]
 
     @cached_property
     def squares(self) -> np.ndarray:
@@ -108,14 +142,16 @@ class Physics:
     def subsystem(self, reorganizations: tuple[float, ...], centred: bool) -> Subsystem:
         """With H_sub + Σ Λ Q², given the Λ that the hierarchy holds of each active bath: the minima stay in place."""
         if (key := (tuple(float(f"{value:.12e}") for value in reorganizations), centred)) not in self._subsystems:
-            matrix, couplings = self.model.minima_hamiltonian, []
+            matrix, couplings = self.minima, []
             for index, reorganization in zip(self.active, reorganizations, strict=True):
                 matrix = matrix + reorganization * self.squares[index]
             for index, coupling in self.merged_couplings.items():
                 offset = middle(coupling) if centred else 0.0
                 matrix = matrix - 2 * reorganizations[self.active.index(index)] * offset * coupling
                 couplings.append(coupling - offset * np.eye(len(coupling)))
-            self._subsystems[key] = Subsystem(self.space, matrix, couplings)
+            jumps = self.model.c_ops
+            branchings = self.model.wiring.branchings if jumps else 0
+            self._subsystems[key] = Subsystem(self.space, matrix, couplings, jumps, branchings)
         return self._subsystems[key]
 
 

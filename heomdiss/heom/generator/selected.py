@@ -40,7 +40,7 @@ def build_selected(elements: ElementSet, steps: Steps, threads: int) -> Generato
     rows = scipy.sparse.csr_array((len(elements.rows), elements.unknowns))
     rows.indptr, rows.indices, rows.data = starts, columns, values  # the constructor would widen the columns
     operator = SparseOperator.from_rows(rows, elements.rows, elements.team, threads)
-    return Generator(operator, lattice.subsystem, elements.labels)
+    return Generator(operator, lattice.subsystem, elements.labels, elements.forces)
 
 
 def _closure(elements: ElementSet, steps: Steps) -> np.ndarray:

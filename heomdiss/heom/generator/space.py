@@ -46,6 +46,12 @@ class Space:
         product = self.transform @ left @ self._inverse
         return self.finished(product, 2 * product.data.imag), self.finished(product, 2 * product.data.real)
 
+    def sandwich(self, operator: np.ndarray) -> Any:
+        """O · O†."""
+        sparse = scipy.sparse.csr_array(operator)
+        product = (self.transform @ scipy.sparse.kron(sparse, sparse.conj(), "csr") @ self._inverse).tocsr()
+        return self.finished(product, product.data.real)
+
     def unscaled(self, superoperator: Any) -> Any:
         """A superoperator in the orthonormal coordinates."""
         return (superoperator * self._magnitudes[:, None] / self._magnitudes).tocsr()
@@ -61,7 +67,7 @@ class Space:
 
 
 def undamped_operators(generator: Any, commutators: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal columns for the operators that no bath ever touches, and for those of them that are conserved."""
+    """As `Subsystem.undamped`. `generator` moves observables, not states."""
     size = generator.shape[0]
     touched = np.zeros(size, bool)
     general = [commutator for commutator in commutators if np.diff(commutator.indptr).max() > 1]

@@ -70,6 +70,13 @@ class SparseOperator:
         starts = self.starts.astype(np.int32) if len(self.values) < 2**31 else self.starts
         return scipy.sparse.csr_array((self.values, self.columns, starts), shape)
 
+    def plus(self, local: Any) -> "SparseOperator":
+        """With a CSR array added that links only this rank's rows."""
+        ours = self._local()
+        total = ours + scipy.sparse.csr_array((local.data, local.indices, local.indptr), ours.shape)
+        starts, columns = total.indptr.astype(np.int64), total.indices.astype(np.int32)
+        return replace(self, starts=starts, columns=columns, values=total.data)
+
     def assemble(self) -> Any:
         numbers = np.r_[np.arange(self.owned.start, self.owned.stop), self.ghosts]
         rows = scipy.sparse.csr_array(

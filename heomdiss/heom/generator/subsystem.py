@@ -17,11 +17,15 @@ class Subsystem:
     space: Space
     hamiltonian: np.ndarray
     couplings: list[np.ndarray]  # by channel
-    _moves: dict[tuple[int, Block], list[tuple[Any, Any]]] = field(default_factory=dict)
+    jumps: tuple[np.ndarray, ...] = ()  # Lindblad operators
+    branchings: int = 0  # the steady states that they add; what those conserve does not lie in ρ_0 alone
+    _moves: dict[tuple[int, Block], list[tuple[Any, Any]]] = field(default_factory=dict, init=False)
 
     @cached_property
     def generator(self) -> Any:
-        return self.space.brackets(self.hamiltonian)[0]
+        space = self.space
+        parts = (space.sandwich(jump) - space.brackets(jump.conj().T @ jump)[1] / 2 for jump in self.jumps)
+        return sum(parts, space.brackets(self.hamiltonian)[0])
 
     @cached_property
     def brackets(self) -> list[tuple[Any, Any]]:
@@ -36,7 +40,16 @@ class Subsystem:
     @cached_property
     def undamped(self) -> tuple[np.ndarray, np.ndarray]:
         """Orthonormal columns for the operators that no bath ever touches, and for those of them that are conserved."""
-        return undamped_operators(self.generator, [commutator for commutator, _ in self.brackets])
+        return undamped_operators(self.generator.T.tocsr(), [commutator for commutator, _ in self.brackets])
+
+    def oscillates(self, root: np.ndarray, negligible: float) -> bool:
+        """Whether a state holds a coherence that nothing damps. Rates up to `negligible` count as zero."""
+        dark = self.undamped[0]
+        motion = dark.T @ (self.generator @ root)
+        if self.jumps and len(motion):
+            rates, modes = np.linalg.eig(dark.T @ (self.generator @ dark))
+            motion = np.linalg.lstsq(modes, motion)[0][rates.real > -negligible]
+        return bool(np.linalg.norm(motion) > negligible)
 
     def moves(self, channel: int, block: Block) -> list[tuple[Any, Any]]:
         """For each term of a block, the factors on the auxiliary matrices above and below."""

@@ -56,7 +56,7 @@ def dephased(physics: Physics, basis: np.ndarray, initial: np.ndarray) -> tuple[
 def has_unknown_remnant(physics: Physics, initial: np.ndarray) -> bool:
     """Whether the start is coherent between parts that nothing connects, and a bath may let some of that last."""
     _, parts = scipy.sparse.csgraph.connected_components(np.abs(_operators(physics)).sum(axis=0) > 0)
-    if not np.abs(initial[parts[:, None] != parts]).max(initial=0) > 1e-9:
+    if physics.model.c_ops or not np.abs(initial[parts[:, None] != parts]).max(initial=0) > 1e-9:
         return False
     baths = ((physics.model.baths[index].density, physics.model.thermal_energies[index]) for index in physics.active)
     return any(temperature == 0 or np.isfinite(total_dephasing(density, temperature)) for density, temperature in baths)

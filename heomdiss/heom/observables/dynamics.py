@@ -100,11 +100,12 @@ class Propagation:
 
 
 @contextmanager
-def propagation(work: Work, generator: Generator, initial: np.ndarray, key: str) -> Iterator[Propagation]:
-    """Start from the root block `initial`, or from the checkpoint called `key`."""
+def propagation(
+    work: Work, generator: Generator, start: np.ndarray, key: str, time: float = 0.0
+) -> Iterator[Propagation]:
+    """From `start` at `time`, or from the checkpoint called `key`."""
     context, control = work.context, work.solvers.control(generator.operator.radius())
     saved = context.journal.resume(key, generator.rows)
-    start, time = generator.start(initial), 0.0
     if saved is not None:
         (start,), time = saved.vectors, float(saved.arrays["time"])
         control = replace(control, first_step=float(saved.arrays["step_size"]))

@@ -21,7 +21,8 @@ def sizes_by_row(work: Work, generator: Generator, memory: float) -> np.ndarray:
     bandwidth = work.physics.bandwidth
     span = min(np.clip(MEMORIES * memory, SHORTEST / bandwidth, LONGEST / bandwidth), max(work.horizon, 1 / bandwidth))
     sizes = np.zeros((2, len(generator.rows)))
-    for transposed, roots in enumerate((_starts(work), _readers(work))):
+    generator = generator if work.physics.stirring is None else generator.plus(work.physics.stirring)
+    for transposed, roots in enumerate(_with_dipoles(work, _starts(work), _readers(work))):
         (block,) = in_blocks(generator, roots)
         with ExitStack() as stack:
             lanes = Lanes(Products(work, generator, stack), block.shape[1], bool(transposed), stack)
@@ -33,6 +34,18 @@ def sizes_by_row(work: Work, generator: Generator, memory: float) -> np.ndarray:
                 if not generator.team.sum(squares.sum()) < GROWN:
                     break
     return sizes.T
+
+
+def _with_dipoles(work: Work, starts: np.ndarray, readers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An optical spectrum needs the coherences with the ground state; absorption needs nothing else."""
+    if (lines := work.lines) is None:
+        return starts, readers
+    vectors = np.column_stack([work.physics.space.vector(operator) for operator in lines.operators()])
+    vectors /= np.linalg.norm(vectors)
+    if lines.emitter is None:
+        return vectors, vectors
+    emitter = work.physics.space.vector(lines.emitter)[:, None]
+    return np.hstack([vectors, emitter]), np.hstack([vectors, readers[:, :3]])
 
 
 def _signs(count: int, columns: int, stream: int) -> np.ndarray:

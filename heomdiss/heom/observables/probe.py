@@ -14,6 +14,7 @@ from ..generator.depth import Whole
 from ..generator.generator import Generator
 from ..generator.space import Space
 from ..generator.subsystem import Subsystem
+from .driving import through_drive
 from .dynamics import propagation
 from .size import STEPPER_VECTORS, operator_bytes, require_fit
 from .solution import Solution
@@ -92,12 +93,13 @@ def _extend(
             + s * extended(np.linalg.matrix_power(work.physics.couplings[bath], 2))
         )
         hamiltonian = dense(extended(whole.terms.subsystem.hamiltonian) + mode)
+        jumps = tuple(dense(extended(jump)) for jump in problem.model.c_ops)
         couplings = [dense(extended(channel.coupling)) for channel in whole.terms.channels]
     level = np.tile(np.arange(count), problem.model.size)
     space = Space(len(level), np.abs(level[:, None] - level), math.sqrt(s), MAX_ORDER)
     thermal = math.exp(-omega / temperature if temperature else -math.inf) ** np.arange(count)
     return (
-        Subsystem(space, hamiltonian, couplings),
+        Subsystem(space, hamiltonian, couplings, jumps),
         np.kron(problem.initial, np.diag(thermal / thermal.sum())),
         dense(mode),
     )
@@ -148,8 +150,9 @@ class Scan:
         operator = build_operator(self.whole, subsystem, work.solvers.operator, work.engine, work.context)
         generator = Generator.of_whole(self.whole, operator, subsystem)
         start, energy = subsystem.space.vector(initial), subsystem.space.reader(mode) / (probe.huang_rhys * omega)
-        with propagation(work, generator, start, f"{self.key}probe {bath} {omega!r}") as run:
-            history = (run.record(problem.natural_times) - start) @ energy
+        state, early, time = through_drive(work, generator, generator.start(start))
+        with propagation(work, generator, state, f"{self.key}probe {bath} {omega!r}", time) as run:
+            history = (np.vstack([early, run.record(problem.natural_times[len(early) :])]) - start) @ energy
 
             def gained(time: float) -> float:
                 return (generator.root_block(run.state_at(time)) - start) @ energy
@@ -167,7 +170,8 @@ class Scan:
         periods apart, since the probe rings on undamped. Tangents would magnify the steps' errors in the fast modes.
         """
         physics, period = self.bare.work.physics, 2 * np.pi / omega
-        time = max(self.bare.models.relaxation.time_to(self.bare.work.solvers.goal), 10 / physics.bandwidth, now)
+        relaxed = self.bare.elapsed + self.bare.models.relaxation.time_to(self.bare.work.solvers.goal)
+        time = max(relaxed, 10 / physics.bandwidth, now)
         times, values = [], []
         intercepts: dict[int, list[float]] = {1: [], 2: []}
         for count in range(MAX_STRETCHES):

@@ -7,6 +7,7 @@ import numpy as np
 from ...errors import CalculationError
 
 ROUND_OFF = 1e-15  # in a rate, relative to the subsystem's bandwidth
+AT_REST = 1e-11  # likewise: with jumps, a slower mode is another steady state
 
 
 def decaying(rates: np.ndarray) -> np.ndarray:
@@ -54,6 +55,17 @@ class Relaxation:
     def integral(self) -> np.ndarray:
         """∫ (ρ_0 − ρ_0(∞)) dt."""
         return self.limits[1] @ self.roots
+
+    @property
+    def moment(self) -> np.ndarray:
+        """∫ t (ρ_0 − ρ_0(∞)) dt."""
+        return (self.weights @ self.rates**-2.0).real @ self.roots
+
+    def accumulated(self, times: np.ndarray) -> np.ndarray:
+        """∫₀^t ρ_0 dt."""
+        rates = decaying(self.rates)
+        moved = (np.expm1(np.outer(times, rates)) / rates - times[:, None]) @ self.weights.T
+        return np.outer(times, self.initial) + moved.real @ self.roots
 
     @property
     def lifetime(self) -> float:

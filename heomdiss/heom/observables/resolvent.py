@@ -4,8 +4,10 @@ Their size grows neither with stiffness nor with time. They live where no conser
 regular, so the steady state is the one reached from the initial state, whether or not it is unique.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +17,8 @@ from ...engines.interface import Factors
 from ...errors import CalculationError
 from ..generator.generator import Generator
 from .dynamics import instability
-from .relaxation import Relaxation, round_off_error
+from .origin import Origin, Relaxer
+from .relaxation import AT_REST, Relaxation, round_off_error
 from .response import Response
 from .watching import Reduction, SpectrumWatcher, Watched, watch_state
 from .work import Work
@@ -84,17 +87,31 @@ class Arnoldi:
         weights = vectors * np.linalg.solve(vectors, self._norm * np.eye(size)[0]).astype(complex)
         rates, leak = shift - 1 / values, self._hessenberg[size, size - 1] / values
         rates[rates == 0] = -1e-16 * shift
+        moving = np.abs(rates) > AT_REST * shift * bool(self._spaces.generator.subsystem.jumps)
+        rates, weights, vectors, leak = rates[moving], weights[:, moving], vectors[:, moving], leak[moving]
         inverse_residual = shift * abs(leak * weights[-1] @ (1 / rates))
         return Ritz(self._basis[:size], rates, weights, np.abs(leak * vectors[-1]), inverse_residual)
 
 
-def reduce_by_factors(work: Work, generator: Generator) -> Reduction:
+@contextmanager
+def _factorised(work: Work, generator: Generator) -> Iterator["_Spaces"]:
     matrix, shift = generator.operator.assemble(), SHIFT * work.physics.bandwidth
     with work.engine.factors((shift * scipy.sparse.eye_array(matrix.shape[0]) - matrix).tocsr()) as factors:
-        spaces = _Spaces(work, generator, matrix, factors, shift)
-        relaxation, basis = spaces.relax()
-        responses = spaces.respond(relaxation, basis) if work.needs_responses else []
-    return Reduction(relaxation, responses, spaces.residual, spaces.vectors)
+        yield _Spaces(work, generator, matrix, factors, shift)
+
+
+def reduce_by_factors(work: Work, generator: Generator, origin: Origin) -> Reduction:
+    with _factorised(work, generator) as spaces:
+        relaxation, basis = spaces.relax(origin.start)
+        responses = spaces.respond(relaxation, basis, origin) if work.needs_responses else []
+    readings = origin.readings(relaxation, generator, lambda readers: basis @ readers)
+    return Reduction(relaxation, responses, spaces.residual, spaces.vectors, readings)
+
+
+@contextmanager
+def relaxing_by_factors(work: Work, generator: Generator) -> Iterator[Relaxer]:
+    with _factorised(work, generator) as spaces:
+        yield lambda start: (*spaces.relax(start), spaces.residual)
 
 
 @dataclass
@@ -108,6 +125,7 @@ class _Spaces:
     vectors: int = 0
     floor: float = 0.0  # what round-off leaves of any output
 
+    @cached_property
     def _slowest_rate(self) -> float:
         """From a generic start. L y(0) holds a slow mode only faintly, so its space could seem converged without it."""
         if not self.work.problem.steady:
@@ -119,7 +137,8 @@ class _Spaces:
         rate = self.shift / 10
         while not arnoldi.exact and arnoldi.size < MAX_BASIS:
             arnoldi.grow()
-            ritz = arnoldi.ritz()
+            if not len((ritz := arnoldi.ritz()).rates):
+                continue
             rate = min(float(np.abs(ritz.rates).min()), self.shift / 10)
             if ritz.residuals[np.abs(ritz.rates).argmin()] * self.shift < 0.3 * np.abs(ritz.rates).min():
                 break
@@ -164,9 +183,9 @@ class _Spaces:
             ):
                 raise instability(ritz.rates[index])
 
-    def relax(self) -> tuple[Relaxation, np.ndarray]:
+    def relax(self, start: np.ndarray) -> tuple[Relaxation, np.ndarray]:
         """y(t) = y(0) + ∫₀^t exp(Lτ) L y(0) dτ, and the basis of that model."""
-        slowest, initial = self._slowest_rate(), self.generator.subsystem.space.vector(self.work.problem.initial)
+        slowest, initial = self._slowest_rate, self.generator.root_block(start)
 
         def model(ritz: Ritz) -> tuple[Relaxation, np.ndarray, Callable[[np.ndarray], float]]:
             relaxation = Relaxation(
@@ -175,39 +194,43 @@ class _Spaces:
             watched, overlooked = watch_state(self.work, relaxation), ritz.inverse_residual / slowest / OVERLOOKED
             return relaxation, watched.values, lambda earlier: max(watched.change_from(earlier), overlooked)
 
-        arnoldi = Arnoldi(self, self.matrix @ self.generator.start(initial), 1e-15 * self.shift)
+        arnoldi = Arnoldi(self, self.matrix @ start, 1e-15 * self.shift)
         (relaxation, *_), ritz = self._converge(
             arnoldi, model, lambda new, old: new[2](old[1]), self.work.solvers.tolerance
         )
         return relaxation, ritz.basis
 
-    def respond(self, relaxation: Relaxation, basis: np.ndarray) -> list[Response]:
+    def respond(self, relaxation: Relaxation, basis: np.ndarray, origin: Origin) -> list[Response]:
         count = len(basis) * self.work.needs_trajectory
         targets = np.vstack([relaxation.limits @ basis, basis[:count]]).T
-        targets[:, 0] += self.generator.start(relaxation.initial)
+        targets[:, 0] += origin.start
         watcher = SpectrumWatcher(self.work, relaxation)
         modes, weights = relaxation.rates[:count], relaxation.weights[:count, :count]
         return [
-            self._response(index, targets, modes, weights, watcher) for index in range(len(self.work.physics.couplings))
+            self._response(index, targets, (modes, weights), watcher, origin)
+            for index in range(len(self.work.physics.couplings))
         ]
 
     def _response(
-        self, index: int, targets: np.ndarray, modes: np.ndarray, weights: np.ndarray, watcher: SpectrumWatcher
+        self,
+        index: int,
+        targets: np.ndarray,
+        motion: tuple[np.ndarray, np.ndarray],
+        watcher: SpectrumWatcher,
+        origin: Origin,
     ) -> Response:
         physics, space, goal = (
             self.work.physics,
             self.generator.subsystem.space,
             self.work.solvers.spectrum_goal / (1 if self.work.removes_drift else DRIFT_STRICTNESS),
         )
-        pulled = np.hstack(
-            [self.matrix @ (self.generator.on_each(bracket) @ targets) for bracket in physics.brackets[index]]
-        )
-        baths, count = np.array([index]), targets.shape[1]
+        brackets = (self.generator.on_each(bracket) @ targets for bracket in physics.brackets[index])
+        pulled, baths = self.matrix @ np.hstack([*brackets, origin.echoes(index)]), np.array([index])
 
         def model(ritz: Ritz) -> tuple[list[Response], Watched]:
-            tail = (ritz.weights.T @ (ritz.basis @ pulled)).reshape(len(ritz.rates), 1, 2, count)
-            temperatures, head = physics.model.thermal_energies[baths], np.empty((0, 1, 2, count))
-            responses = [Response(baths, temperatures, np.zeros(1), head, ritz.rates, tail, modes, weights)]
+            tail = (ritz.weights.T @ (ritz.basis @ pulled))[:, None]
+            head, temperatures = np.empty((0, 1, pulled.shape[1])), physics.model.thermal_energies[baths]
+            responses = [origin.response(baths, temperatures, (np.zeros(1), head), (ritz.rates, tail), motion)]
             return responses, watcher(responses)
 
         def change(new: tuple[list[Response], Watched], old: tuple[list[Response], Watched]) -> float:

@@ -49,13 +49,13 @@ class Response:
         head = np.stack([head[..., 1] - panels.nodes(self.edges).reshape(-1, 1) * head[..., 0], head[..., 0]], axis=2)
         first = np.stack([end * tail[..., 0] - tail[..., 1], -tail[..., 0]], axis=2).reshape(len(tail), 2 * width)
         out = np.empty((len(omega), len(self.baths), 2))
-        for part in _chunks(len(omega), len(head) + len(tail)):
+        for part in chunks(len(omega), len(head) + len(tail)):
             inverse = 1 / (self.rates + 1j * omega[part, None])
             total = inverse @ first
             total[:, ::2] -= inverse**2 @ tail[..., 0]
             if end:
                 total *= np.exp(1j * end * omega[part, None])
-                total += _mixed_product(panels.fourier_weights(self.edges, omega[part]), head.reshape(-1, 2 * width))
+                total += mixed_product(panels.fourier_weights(self.edges, omega[part]), head.reshape(-1, 2 * width))
             out[part] = self._combined(omega[part], total.reshape(len(total), -1, 2, 2)).real
         return out.T
 
@@ -71,7 +71,7 @@ class Response:
         out, late = np.zeros((len(omega), len(self.baths), len(times))), times > self.edges[-1]
         if late.any() and len(self.rates):
             out[..., late] = self._from_tail(omega, times[late] - self.edges[-1])
-        for part in _chunks(len(times), self.head[..., 0].size // 4) if len(self.head) else ():
+        for part in chunks(len(times), self.head[..., 0].size // 4) if len(self.head) else ():
             out[..., part] += self._from_head(omega, times[part])
         if less_drift:
             out -= self.steady(omega)[1].T[..., None] * times
@@ -83,10 +83,10 @@ class Response:
         tail = self.tail.reshape(len(rates), 2 * baths, -1)
         by_rate = (tail.reshape(-1, len(weights)) @ weights).reshape(len(rates), 2 * baths, len(modes))
         by_mode = np.ascontiguousarray(by_rate.transpose(2, 0, 1))
-        own, theirs = np.expm1(np.outer(rates, times)), _phi(modes[:, None], times)
+        own, theirs = np.expm1(np.outer(rates, times)), phi(modes[:, None], times)
         closest = COINCIDENT * np.maximum(np.abs(modes.real), 1 / times.max())
         out = np.empty((len(omega), baths, len(times)))
-        for part in _chunks(len(omega), max(len(rates) * len(modes), baths * len(times))):
+        for part in chunks(len(omega), max(len(rates) * len(modes), baths * len(times))):
             some = omega[part]
             shifted = rates[:, None] + 1j * some
             shifted[shifted == 0] = 1e-100
@@ -122,25 +122,25 @@ class Response:
         integrand = np.zeros((*head.shape[:3], len(times)))
         for panel, (end, nodes) in enumerate(zip(edges[1:], panels.nodes(edges), strict=True)):
             first = np.searchsorted(times, end)
-            since = _phi(modes[:, None], times[first:] - end)
-            within = (_phi(modes, end - nodes[:, None])[:, None] * weights).reshape(-1, len(modes))
+            since = phi(modes[:, None], times[first:] - end)
+            within = (phi(modes, end - nodes[:, None])[:, None] * weights).reshape(-1, len(modes))
             moved = (within @ (1 + modes[:, None] * since)).real.reshape(panels.ORDER, len(weights), -1)
             integrand[panel, ..., first:] = head[panel] @ (moved + (weights @ since).real)
         total = np.empty((len(omega), width, len(times)), complex)
-        for part in _chunks(len(omega), len(self.head)):
-            product = _mixed_product(panels.fourier_weights(edges, omega[part]), integrand.reshape(len(self.head), -1))
+        for part in chunks(len(omega), len(self.head)):
+            product = mixed_product(panels.fourier_weights(edges, omega[part]), integrand.reshape(len(self.head), -1))
             total[part] = product.reshape(-1, width, len(times))
         for column in np.flatnonzero(times < edges[-1]):
             panel = np.searchsorted(edges, times[column], "right") - 1
             span = np.array([edges[panel], times[column]])
             nodes = panels.nodes(span)[0]
             values = np.tensordot(panels.interpolation(edges[panel], edges[panel + 1], nodes), head[panel], 1)
-            moved = (_phi(modes, span[1] - nodes[:, None]) @ weights.T).real
+            moved = (phi(modes, span[1] - nodes[:, None]) @ weights.T).real
             total[..., column] += panels.fourier_weights(span, omega) @ (values @ moved[..., None])[..., 0]
         return self._combined(omega, total.reshape(len(omega), -1, 2, len(times))).real
 
 
-def _mixed_product(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+def mixed_product(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Complex times real, at half the cost."""
     return np.ascontiguousarray(weights.real) @ values + 1j * (np.ascontiguousarray(weights.imag) @ values)
 
@@ -149,12 +149,12 @@ def _flat_product(stack: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
 
 
-def _chunks(count: int, width: int) -> list[slice]:
+def chunks(count: int, width: int) -> list[slice]:
     step = max(1, CHUNK // max(width, 1))
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
-def _phi(rates: np.ndarray, times: np.ndarray) -> np.ndarray:
+def phi(rates: np.ndarray, times: np.ndarray) -> np.ndarray:
     rates = np.where(rates == 0, 1e-100, rates)
     return np.expm1(rates * times) / rates
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...context import Arrays
 from ...errors import CalculationError
 from ...parallel import Team
 from ..generator.assembly import build_operator
@@ -12,9 +13,13 @@ from ..generator.elements import ElementSet
 from ..generator.generator import Generator
 from ..generator.terms import Terms
 from .dynamics import propagation, require_stable
+from .lines import LineSolution, line_shape
+from .opening import open_run
+from .origin import Origin
 from .resolvent import reduce_by_factors
 from .slow_modes import reduce_by_propagation
 from .solution import Effort, Solution
+from .watching import Reduction
 from .work import Work
 
 # Sparse LU fills a dense block about as wide as the unknowns per tier. Oscillating terms ring on, and make short
@@ -58,7 +63,7 @@ def route(work: Work, terms: Terms, can_factorise: bool) -> Route:
         steps = not reduces and work.horizon <= LONG_RUN * max(terms.memory, 10 / work.physics.bandwidth)
     else:
         steps = solvers.integrator != "krylov" and problem.times is not None
-    reduces = reduces or not steps
+    reduces = (reduces or not steps or bool(problem.model.c_ops)) and work.lines is None
     return Route(steps, reduces, reduces and can_factorise and solvers.operator != "tensor")
 
 
@@ -107,21 +112,31 @@ def solve_selected(work: Work, elements: ElementSet, generator: Generator, outsi
     return _solve(work, generator, terms, path, effort, key)
 
 
-def _solve(work: Work, generator: Generator, terms: Terms, path: Route, effort: Effort, key: str) -> Solution:
-    journal, roots, reduction = work.context.journal, None, None
-    if path.steps:
-        if (stepped := journal.recall(f"{key}/steps")) is None:
-            initial = generator.subsystem.space.vector(work.problem.initial)
-            with propagation(work, generator, initial, f"{key}/steps") as run:
-                stepped = {"roots": run.record(work.problem.natural_times), "steps": run.steps}
-            journal.record(f"{key}/steps", stepped)
-        roots = stepped["roots"]
-        effort = replace(effort, integrator=work.solvers.stepping_integrator, steps=int(stepped["steps"]))
+def _free_motion(
+    work: Work, generator: Generator, origin: Origin, memory: float, path: Route, key: str
+) -> tuple[Arrays, Reduction | None]:
+    """What time steps gave, and the small models."""
+    journal, stepped = work.context.journal, None
+    if path.steps and work.problem.times is not None and (stepped := journal.recall(f"{key}/steps")) is None:
+        with propagation(work, generator, origin.start, f"{key}/steps") as run:
+            stepped = {"roots": run.record(work.problem.natural_times), "steps": run.steps}
+        journal.record(f"{key}/steps", stepped)
+    if not path.reduces or not (work.problem.steady or work.problem.times is not None):
+        return stepped or {}, None
     if path.direct:
-        reduction = reduce_by_factors(work, generator)
-    elif path.reduces:
-        reduction = reduce_by_propagation(work, generator, terms.memory, key)
-    solution = Solution(work, effort, roots, reduction)
+        return stepped or {}, reduce_by_factors(work, generator, origin)
+    return stepped or {}, reduce_by_propagation(work, generator, origin, memory, key)
+
+
+def _solve(work: Work, generator: Generator, terms: Terms, path: Route, effort: Effort, key: str) -> Solution:
+    if work.lines is not None:
+        return LineSolution(work, effort, None, None, None, *line_shape(work, generator, terms.memory))
+    origin, opening = open_run(work, generator, terms, path.direct)
+    later = work if opening is None else work.asking(opening.later(work.problem.natural_times))
+    stepped, reduction = _free_motion(later, generator, origin, terms.memory, path, key)
+    if stepped:
+        effort = replace(effort, integrator=work.solvers.stepping_integrator, steps=int(stepped["steps"]))
+    solution = Solution(work, effort, stepped.get("roots"), reduction, opening)
     for matrices in (solution.matrices, solution.steady_matrix):
         populations = np.empty(0) if matrices is None else matrices.diagonal(axis1=-2, axis2=-1).real
         if not (np.abs(populations - 0.5) < 0.5 + UNPHYSICAL).all():

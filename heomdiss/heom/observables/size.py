@@ -18,6 +18,7 @@ TYPICAL_KRYLOV_BASIS, TYPICAL_TRAJECTORY = 64, 20
 MODES, MODES_PER_STATE = 40, 7
 STEPPER_VECTORS = {"rk45": 19, "rkf45": 17, "rk23": 13, "exponential": 16}
 NARROW_VECTORS = 56
+ECHOES = 60  # for each bath, after a pulse or a thermal start
 GHOSTS_PER_CUT = 0.55  # vectors' worth of other ranks' blocks, for each halving of the hierarchy
 ENTRY_BYTES = 12
 SELECTING_BYTES = 8 * 8 * 17 + 300  # for each unknown: eight lanes in the stepper, and the frontier
@@ -45,6 +46,11 @@ def operator_bytes(whole: Whole, form: str, block: int) -> float:
 
 def _vectors(work: Work, path: Route, is_narrow: bool = False) -> float:
     """How many long vectors are held at once."""
+    remembered = ECHOES * len(work.problem.model.baths) + STEPPER_VECTORS["rk45"] * MAX_LANES
+    return _free_vectors(work, path, is_narrow) + remembered * (work.has_opening and work.needs_responses)
+
+
+def _free_vectors(work: Work, path: Route, is_narrow: bool) -> float:
     problem, stepping = work.problem, STEPPER_VECTORS[work.solvers.stepping_integrator] * path.steps
     if path.direct:
         return max(stepping, TYPICAL_KRYLOV_BASIS * (1 + 3 * (problem.frequencies is not None)))

@@ -1,18 +1,20 @@
 """Small models of a large hierarchy from two short propagations: of L for the state, and of Lᵀ for all baths."""
 
 import math
-from contextlib import ExitStack
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...context import Arrays, Snapshot
+from ...context import Arrays, Journal, Snapshot
 from ...engines.blocks import aligned_zeros, lanes_for, padded
 from ..generator.generator import Generator
 from . import panels
 from .lanes import Piece, Products
 from .march import March
-from .relaxation import Relaxation, decaying, round_off_error
+from .origin import Origin, Relaxer
+from .relaxation import AT_REST, Relaxation, decaying, round_off_error
 from .response import Response
 from .watching import Reduction, SpectrumWatcher, Watched, watch_state
 from .work import Work
@@ -21,13 +23,13 @@ SAMPLES_PER_STEP, SAMPLES_PER_LIFE = 3, 24  # of the initial state's lane; later
 FADED = 1e-3  # of the steps' tolerance; a mode that holds less of any response is left out
 
 
-def reduce_by_propagation(work: Work, generator: Generator, memory: float, key: str) -> Reduction:
+def reduce_by_propagation(work: Work, generator: Generator, origin: Origin, memory: float, key: str) -> Reduction:
     """`memory` is the time over which the slowest bath forgets, and `key` names the checkpoints."""
     journal = work.context.journal
     with ExitStack() as stack:
         products = Products(work, generator, stack)
         if (saved := journal.resume(f"{key}/march targets", generator.rows)) is None:
-            state, targets = _Forward(products, memory, f"{key}/march state").finish()
+            state, targets = _Forward(products, origin.start, memory, f"{key}/march state").finish(origin)
         else:
             state, targets = (
                 Reduction.from_arrays(saved.arrays),
@@ -39,9 +41,22 @@ def reduce_by_propagation(work: Work, generator: Generator, memory: float, key: 
             f"{key}/march targets", lambda: Snapshot(state.to_arrays() | {"mix": targets.mix}, targets.vectors.T)
         )
         stack.callback(journal.track, f"{key}/march targets", None)
-        adjoint = _Adjoint(products, memory, f"{key}/march baths", state.relaxation, targets)
+        adjoint = _Adjoint(products, memory, f"{key}/march baths", state.relaxation, targets, origin)
         residual = max(state.residual, adjoint.run(work.solvers.spectrum_goal))
-        return Reduction(state.relaxation, adjoint.responses, residual, max(state.vectors, len(adjoint.subspace)))
+        vectors = max(state.vectors, len(adjoint.subspace))
+        return replace(state, responses=adjoint.responses, residual=residual, vectors=vectors)
+
+
+@contextmanager
+def relaxing_by_propagation(work: Work, generator: Generator, memory: float) -> Iterator[Relaxer]:
+    def relax(start: np.ndarray) -> tuple[Relaxation, np.ndarray, float]:
+        march = _Forward(products, start, memory, "")
+        residual, basis = march.run(work.solvers.state_goal), list(march.subspace.columns())
+        return march.relaxation, np.array(basis).reshape(len(basis), len(start)), residual
+
+    with ExitStack() as stack:
+        products = Products(replace(work, context=replace(work.context, journal=Journal())), generator, stack)
+        yield relax
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +71,22 @@ def _slowest(work: Work, rates: np.ndarray) -> float:
     return float(max(np.abs(rates).min(initial=work.physics.bandwidth), 1 / max(work.horizon, 1e-300)))
 
 
+def _moving(march: March, rates: np.ndarray) -> np.ndarray:
+    return np.abs(rates) > AT_REST * march.work.physics.bandwidth * bool(march.generator.subsystem.jumps)
+
+
 class _Forward(March):
     """The initial state, sampled closely, beside the other populations, which find the slow modes together."""
 
     label = "slow modes"
 
-    def __init__(self, products: Products, memory: float, key: str) -> None:
+    def __init__(self, products: Products, start: np.ndarray, memory: float, key: str) -> None:
         space = products.generator.subsystem.space
-        self._initial = space.vector(products.work.problem.initial)
+        self._initial = products.generator.root_block(start)
         populations = np.eye(space.size, space.states, space.states - space.size)
         others = np.delete(populations, self._initial[-space.states :].argmax(), axis=1)
         super().__init__(products, np.column_stack([self._initial, others]), False, memory, key)
-        self._start = padded(self.generator.start(self._initial)[:, None])
+        self._start = padded(start[:, None])
         self.blocks[0][:, 0] = self._start[:, 0]
         self._slope, self._sampled = products.apply(self._start, False), 0.0
 
@@ -87,6 +106,9 @@ class _Forward(March):
     def model(self, rates: np.ndarray, vectors: np.ndarray) -> Watched:
         """y − y(0) = V ξ, with dξ/dt = Vᵀ L V ξ + Vᵀ L y(0)."""
         weights = vectors * (np.linalg.solve(vectors, self.subspace.dots(self._slope)[:, 0]) / rates)
+        moving = _moving(self, rates)
+        moving[np.argsort(np.abs(rates))[: self.generator.subsystem.branchings]] = False
+        rates, weights = rates[moving], weights[:, moving]
         roots = [self.generator.root_block(panel)[:, :count].T for panel, count in self.subspace.panels]
         self.relaxation = Relaxation(
             self._initial, rates, weights, np.vstack([np.empty((0, len(self._initial))), *roots])
@@ -108,7 +130,7 @@ class _Forward(March):
     def restore(self, notes: Arrays) -> None:
         self._sampled = float(notes["sampled"])
 
-    def finish(self) -> tuple[Reduction, _Targets]:
+    def finish(self, origin: Origin) -> tuple[Reduction, _Targets]:
         work, residual = self.work, self.run(self.work.solvers.state_goal)
         relaxation, self.blocks = self.relaxation, []
         if work.problem.steady:
@@ -119,7 +141,9 @@ class _Forward(March):
             coordinates, aligned_zeros(len(self.generator.rows), lanes_for(2 + len(mix)))
         )
         vectors[:, 0] += self._start[:, 0]
-        return Reduction(relaxation, [], residual, len(self.subspace)), _Targets(vectors[:, : 2 + len(mix)].copy(), mix)
+        readings = origin.readings(relaxation, self.generator, lambda readers: self.subspace.dots(padded(readers)))
+        state = Reduction(relaxation, [], residual, len(self.subspace), readings)
+        return state, _Targets(vectors[:, : 2 + len(mix)].copy(), mix)
 
     def _trajectory_basis(self) -> np.ndarray:
         """The few directions in which y(t) − y(∞) moves over the times asked for, in rows."""
@@ -139,7 +163,9 @@ class _Adjoint(March):
 
     label = "baths"
 
-    def __init__(self, products: Products, memory: float, key: str, relaxation: Relaxation, targets: _Targets) -> None:
+    def __init__(
+        self, products: Products, memory: float, key: str, relaxation: Relaxation, targets: _Targets, origin: Origin
+    ) -> None:
         work, generator = products.work, products.generator
         space, physics = generator.subsystem.space, work.physics
         readers = np.column_stack([space.reader(coupling) for coupling in physics.couplings])
@@ -150,7 +176,8 @@ class _Adjoint(March):
         super().__init__(products, np.hstack([readers / self._norms, populations]), True, memory, key)
         self.allow_for(_slowest(work, relaxation.rates))
         self._modes, self._weights = relaxation.rates, targets.mix @ relaxation.weights
-        self._watcher, self._columns = SpectrumWatcher(work, relaxation), targets.vectors.shape[1]
+        self._watcher, self._origin = SpectrumWatcher(work, relaxation), origin
+        self._columns = 2 * targets.vectors.shape[1] + origin.echoes(0).shape[1]
         self._pulled = [self._pull(index, targets.vectors) for index in range(len(self._norms))]
         width = self.blocks[0].shape[1]
         self._baths = [
@@ -167,15 +194,17 @@ class _Adjoint(March):
         self.responses: list[Response] = []
 
     def _pull(self, bath: int, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows that a bath's brackets touch, and there 𝒞 and 𝒜 of the targets side by side."""
+        """The rows that a bath's brackets touch, and there 𝒞 and 𝒜 of the targets, and the echoes, side by side."""
         brackets = [self.generator.on_each(bracket) for bracket in self.work.physics.brackets[bath]]
-        rows = np.flatnonzero(sum(np.diff(bracket.indptr) for bracket in brackets))
-        return rows, padded(self._norms[bath] * np.hstack([bracket[rows] @ vectors for bracket in brackets]))
+        echoes = self._origin.echoes(bath)
+        rows = np.flatnonzero(sum(np.diff(bracket.indptr) for bracket in brackets) + echoes.any(axis=1))
+        columns = [*(bracket[rows] @ vectors for bracket in brackets), echoes[rows]]
+        return rows, padded(self._norms[bath] * np.hstack(columns))
 
     def _observe(self, columns: np.ndarray) -> np.ndarray:
         """[column, bath, bracket and target]."""
         seen = np.stack([columns[rows].T @ pulled for rows, pulled in self._pulled], axis=1)
-        return self.generator.team.sum(seen[..., : 2 * self._columns])
+        return self.generator.team.sum(seen[..., : self._columns])
 
     def record(self, block: int, piece: Piece) -> None:
         if block >= len(self._baths):
@@ -187,7 +216,7 @@ class _Adjoint(March):
                 for lane, (rows, values) in enumerate(pulled)
             ],
             axis=1,
-        )[..., : 2 * self._columns]
+        )[..., : self._columns]
         slopes = piece.curve.coefficients(panels.nodes(np.array([piece.begin, piece.end]))[0], slopes=True)
         self._heads[block].append(np.tensordot(slopes, self.generator.team.sum(seen), 1))
         self._edges[block].append(piece.end)
@@ -204,11 +233,11 @@ class _Adjoint(March):
         amplitudes = np.linalg.solve(vectors, starts)[:, : len(self._norms)]
         seen = self._seen.reshape(len(self._seen), -1)
         tail = (np.ascontiguousarray(slopes.real.T) @ seen + 1j * (np.ascontiguousarray(slopes.imag.T) @ seen)).reshape(
-            len(rates), len(self._norms), 2, self._columns
+            len(rates), len(self._norms), self._columns
         )
-        tail *= amplitudes[..., None, None]
+        tail *= amplitudes[..., None]
         sizes = np.abs(amplitudes).max(axis=1, initial=0)
-        kept = sizes > FADED * self.tolerance * sizes.max(initial=0)
+        kept = (sizes > FADED * self.tolerance * sizes.max(initial=0)) & _moving(self, rates)
         self._earlier, self.responses = (
             self.responses,
             [self._response(index, decaying(rates[kept]), tail[kept]) for index in range(len(self._baths))],
@@ -217,11 +246,9 @@ class _Adjoint(March):
 
     def _response(self, block: int, rates: np.ndarray, tail: np.ndarray) -> Response:
         baths, edges = self._baths[block], np.array(self._edges[block])
-        head = np.concatenate([np.empty((0, len(baths), 2 * self._columns)), *self._heads[block]]).reshape(
-            -1, len(baths), 2, self._columns
-        )
-        temperatures = self.work.physics.model.thermal_energies[baths]
-        return Response(baths, temperatures, edges, head, rates, tail[:, baths], self._modes, self._weights)
+        head = np.concatenate([np.empty((0, len(baths), self._columns)), *self._heads[block]])
+        temperatures, motion = self.work.physics.model.thermal_energies[baths], (self._modes, self._weights)
+        return self._origin.response(baths, temperatures, (edges, head), (rates, tail[:, baths]), motion)
 
     def confirm(self) -> float:
         return self._watcher.change_in_time(self.responses, self._earlier) if self._earlier else np.inf

@@ -7,11 +7,14 @@ import numpy as np
 
 from ...context import Arrays, prefixed, with_prefix
 from ...result import balance_error, relative_difference
+from .echo import nearest
+from .ledger import Ledger, Opening, make_ledger
 from .totals import Totals, integrate
 from .watching import LEAST_CURRENT, NEGLIGIBLE, Reduction, sample
 from .work import Work
 
 LONGEST_DRIFT = 300  # in units of 1/bandwidth
+PASSING_SHARE = 0.01  # of what a drive brings and jumps take: in full, an optical quantum would hide any mismatch
 
 
 @dataclass(frozen=True)
@@ -30,18 +33,20 @@ class Effort:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`roots` is ρ_0 at each time, if that was stepped to. Times and rates here have ħ = 1."""
+    """`roots` is ρ_0 at each time after the `opening`, if that was stepped to. Times and rates here have ħ = 1."""
 
     work: Work
     effort: Effort
     roots: np.ndarray | None
     reduction: Reduction | None
+    opening: Opening | None = None
 
     def to_arrays(self) -> Arrays:
         arrays = prefixed(
             "effort ", {name: np.bytes_(v) if isinstance(v, str) else v for name, v in vars(self.effort).items()}
         )
         arrays |= {} if self.roots is None else {"roots": self.roots}
+        arrays |= prefixed("opening ", vars(self.opening) if self.opening else {})
         return arrays | ({} if self.reduction is None else self.reduction.to_arrays())
 
     @classmethod
@@ -49,7 +54,9 @@ class Solution:
         fields = {name: np.asarray(value).item() for name, value in with_prefix("effort ", arrays).items()}
         fields |= {name: value.decode() for name, value in fields.items() if isinstance(value, bytes)}
         effort = Effort(**fields)
-        return cls(work, effort, arrays.get("roots"), Reduction.from_arrays(arrays) if "responses" in arrays else None)
+        reduction = Reduction.from_arrays(arrays) if "responses" in arrays else None
+        opening = Opening(**part) if (part := with_prefix("opening ", arrays)) else None
+        return cls(work, effort, arrays.get("roots"), reduction, opening)
 
     @property
     def models(self) -> Reduction:
@@ -59,28 +66,70 @@ class Solution:
     @property
     def residual(self) -> float:
         """The solvers' own error."""
-        return self.work.solvers.tolerance if self.reduction is None else self.reduction.residual
+        residual = self.work.solvers.tolerance if self.reduction is None else self.reduction.residual
+        return max(residual, float(self.opening.residual)) if self.opening else residual
+
+    @property
+    def elapsed(self) -> float:
+        """When the free motion begins."""
+        return float(self.opening.end) if self.opening else 0.0
+
+    @cached_property
+    def _later(self) -> np.ndarray:
+        """The times of the free motion, on its own clock."""
+        times = self.work.problem.natural_times
+        return self.opening.later(times) if self.opening else times
+
+    @cached_property
+    def initial(self) -> np.ndarray:
+        space = self.work.physics.space
+        return space.matrices(self.opening.initial[None])[0] if self.opening else self.work.problem.initial
+
+    @property
+    def free_start(self) -> np.ndarray:
+        """The density matrix from which the free motion begins."""
+        return self.work.physics.space.matrices(self.models.relaxation.initial[None])[0]
+
+    @cached_property
+    def _frame_gaps(self) -> np.ndarray:
+        return np.subtract.outer(self.work.physics.frame, self.work.physics.frame)
 
     @cached_property
     def matrices(self) -> np.ndarray | None:
-        problem = self.work.problem
-        if problem.times is None:
+        if self.work.problem.times is None:
             return None
-        roots = self.models.relaxation.at(problem.natural_times) if self.roots is None else self.roots
-        return self.work.physics.space.matrices(roots)
+        roots = [self.opening.roots] if self.opening else []
+        if len(self._later):
+            roots.append(self.models.relaxation.at(self._later) if self.roots is None else self.roots)
+        matrices = self.work.physics.space.matrices(np.vstack(roots))
+        if self._frame_gaps.any():
+            matrices *= np.exp(-1j * self._frame_gaps * self.work.problem.natural_times[:, None, None])
+        return matrices
+
+    @cached_property
+    def _final(self) -> np.ndarray:
+        return self.work.physics.space.matrices(self.models.relaxation.final[None])[0]
 
     @cached_property
     def steady_matrix(self) -> np.ndarray | None:
-        return (
-            self.work.physics.space.matrices(self.models.relaxation.final[None])[0]
-            if self.work.problem.steady
-            else None
-        )
+        return self._final * (self._frame_gaps == 0) if self.work.problem.steady else None
+
+    @property
+    def oscillates(self) -> bool:
+        """Whether a coherence is left that nothing damps."""
+        physics, turning = self.work.physics, np.abs(self._final[self._frame_gaps != 0]).max(initial=0)
+        is_undamped = physics.bare.oscillates(self.models.relaxation.initial, 1e-9 * physics.bandwidth)
+        return is_undamped or turning > max(1e-6, 100 * self.residual)
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        readings = self.reduction.readings if self.reduction else None
+        return make_ledger(self.work, self.opening, readings, self._later)
 
     def _change_in(self, observables: np.ndarray, matrices: np.ndarray | None) -> np.ndarray:
         """[observable, matrix]."""
-        size = self.work.problem.initial.size
-        moved = (matrices - self.work.problem.initial).reshape(-1, size)
+        size = self.initial.size
+        moved = (matrices - self.initial).reshape(-1, size)
         return (observables.reshape(-1, size).conj() @ moved.T).real
 
     @cached_property
@@ -90,6 +139,11 @@ class Solution:
     def _weights(self, omega: np.ndarray) -> np.ndarray:
         return self.work.physics.per_frequency(omega, range(len(self.work.physics.couplings)))
 
+    @property
+    def _drifted(self) -> float:
+        """The intercept is taken at t = 0, not where the free motion begins."""
+        return self.elapsed * (not self.work.removes_drift)
+
     @cached_property
     def steady_spectrum(self) -> np.ndarray:
         """ℰ(ω,∞) and the drift, each by bath and frequency."""
@@ -97,16 +151,21 @@ class Solution:
         out = np.empty((2, len(self._offsets), len(omega)))
         for response in self.models.responses:
             out[:, response.baths] = response.steady(omega)
-        out[0] += self._offsets[:, None]
+        out[0] += self._offsets[:, None] - self._drifted * out[1]
         return out * self._weights(omega)
 
     def dissipation(self, omega: np.ndarray, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
         """ℰ(ω,t), at some of the times."""
         assert self.matrices is not None
-        times = self.work.problem.natural_times[columns]
+        numbers = np.arange(len(self.matrices))[columns] - (len(self.matrices) - len(self._later))
         out = self._change_in(self.work.physics.squares, self.matrices[columns])[:, None].repeat(len(omega), axis=1)
-        for response in self.models.responses:
-            out[response.baths] += response.transient(omega, times, self.work.removes_drift)
+        early = np.count_nonzero(numbers < 0)
+        if self.opening and early and len(out):
+            out[..., :early] += self.opening.gained[:, nearest(self.opening.grid, omega)][..., numbers[:early]]
+        for response in self.models.responses if early < len(numbers) else ():
+            out[response.baths, :, early:] += response.transient(
+                omega, self._later[numbers[early:]], self.work.removes_drift
+            )
         out *= self._weights(omega)[..., None]
         return out
 
@@ -118,7 +177,8 @@ class Solution:
     def energy_lost(self) -> float:
         if not self.work.problem.steady:
             return np.nan
-        return -float(self._change_in(self.work.problem.model.minima_hamiltonian, self.steady_matrix)[0, 0])
+        change = self._change_in(self.work.physics.model.minima_hamiltonian, self.steady_matrix)[0, 0]
+        return float((self.opening.first_drive if self.opening else 0.0) - change)
 
     @cached_property
     def totals(self) -> Totals:
@@ -126,21 +186,23 @@ class Solution:
         for response in self.models.responses:
             densities, offsets = [baths[index].density for index in response.baths], self._offsets[response.baths]
             out[:, response.baths] = integrate(response, densities, offsets, self.work.solvers.spectrum_goal / 100)
+        out[0] -= self._drifted * out[2]
         return Totals(*out)
 
     @cached_property
     def energy_balance(self) -> float:
         if not self.has_steady_spectrum:
             return 0.0
-        return balance_error(
-            self.totals.energies, self.totals.moved.sum(), self.energy_lost, self.work.physics.bandwidth
-        )
+        ledger = self.ledger
+        moved = max(self.totals.moved.sum(), PASSING_SHARE * (abs(ledger.work) + np.abs(ledger.energies).sum()))
+        left = self.energy_lost + ledger.work - ledger.energies.sum()
+        return balance_error(self.totals.energies, moved, left, self.work.physics.bandwidth * self.work.solvers.signal)
 
     @cached_property
     def spectrum_floor(self) -> float:
         """Below this, ℰ counts as zero rather than as a scale for its own error."""
         sizes = self._weights(self.work.problem.frequency_grid).max(axis=1, initial=0) * self.work.physics.spreads**2
-        return NEGLIGIBLE * float(sizes.max(initial=0))
+        return NEGLIGIBLE * self.work.solvers.signal * float(sizes.max(initial=0))
 
     @cached_property
     def _strengths(self) -> np.ndarray:
@@ -152,11 +214,15 @@ class Solution:
         """A truncation heats every bath's modes a little. The sum shows it, and each gives up its share of that."""
         if not self.work.has_currents:
             return np.zeros(len(self._strengths))
-        return self.totals.currents - self.totals.currents.sum() * self._strengths / self._strengths.sum()
+        return self.totals.currents - self.leak * self._strengths / (self._strengths.sum() or 1)
+
+    @property
+    def leak(self) -> float:
+        return float(self.totals.currents.sum() + self.ledger.powers.sum())
 
     @property
     def current_floor(self) -> float:
-        return NEGLIGIBLE * LEAST_CURRENT * self.work.physics.bandwidth * float(self._strengths.max())
+        return NEGLIGIBLE * LEAST_CURRENT * self.work.physics.bandwidth * float(self._strengths.max(initial=0))
 
     @cached_property
     def _outputs(self) -> list[tuple[np.ndarray, float]]:
@@ -170,7 +236,7 @@ class Solution:
         if problem.frequencies is not None and problem.times is not None:
             sampled = self.dissipation(sample(problem.frequencies), sample(np.arange(len(problem.times))))
             outputs.append((sampled, self.spectrum_floor))
-        return outputs
+        return outputs + self.ledger.outputs(NEGLIGIBLE * self.work.solvers.signal, self.work.physics.bandwidth)
 
     def difference(self, other: "Solution") -> float:
         """The largest change in any output, relative to that output's largest value."""

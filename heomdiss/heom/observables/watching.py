@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...context import Arrays, prefixed, with_prefix
+from .echo import EchoingResponse
 from .relaxation import Relaxation
 from .response import Response
 from .work import Work
@@ -30,6 +31,7 @@ class Reduction:
     responses: list[Response]
     residual: float
     vectors: int
+    readings: Relaxation | None = None  # of the origin's readers, in place of ρ_0
 
     def to_arrays(self) -> Arrays:
         arrays = {"residual": self.residual, "vectors": self.vectors, "responses": len(self.responses)}
@@ -37,14 +39,16 @@ class Reduction:
             arrays |= prefixed(
                 f"response {index} ", {name: getattr(response, name) for name in response.__dataclass_fields__}
             )
+        arrays |= prefixed("readings ", vars(self.readings) if self.readings else {})
         return arrays | prefixed("state ", vars(self.relaxation))
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Reduction":
-        responses = [Response(**with_prefix(f"response {index} ", arrays)) for index in range(arrays["responses"])]
-        return cls(
-            Relaxation(**with_prefix("state ", arrays)), responses, float(arrays["residual"]), int(arrays["vectors"])
-        )
+        parts = (with_prefix(f"response {index} ", arrays) for index in range(arrays["responses"]))
+        responses = [(EchoingResponse if "grid" in part else Response)(**part) for part in parts]
+        readings = Relaxation(**part) if (part := with_prefix("readings ", arrays)) else None
+        state = Relaxation(**with_prefix("state ", arrays))
+        return cls(state, responses, float(arrays["residual"]), int(arrays["vectors"]), readings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +74,7 @@ def watch_state(work: Work, relaxation: Relaxation) -> Watched:
     outputs = [(relaxation.at(np.r_[sample(problem.natural_times, 4 * SAMPLED), early[early < work.horizon]]), 1.0)]
     if problem.steady:
         outputs.append((relaxation.final, 1.0))
-    if problem.steady and work.needs_responses:
+    if problem.steady and (work.needs_responses or problem.model.c_ops):
         outputs.append((integral := relaxation.integral, max(np.abs(integral).max(), 1 / bandwidth)))
     return Watched.of(outputs)
 
@@ -120,6 +124,6 @@ class SpectrumWatcher:
         weights = physics.per_frequency(omega, baths)
         values, floor = (
             weights[..., None] * values,
-            NEGLIGIBLE * (weights.max(axis=1) * physics.spreads[baths] ** 2).max(),
+            NEGLIGIBLE * self._work.solvers.signal * (weights.max(axis=1) * physics.spreads[baths] ** 2).max(),
         )
         return values, max(np.abs(values).max(), floor) / strictness

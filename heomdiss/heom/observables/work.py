@@ -1,8 +1,9 @@
 """What every observable is given besides its hierarchy."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class Solvers:
     tolerance: float  # of a time step
     goal: float  # for each output
     keeps_drift: bool  # at one temperature, where it is an artefact of the truncation
+    signal: float = 1.0  # the population that moves, at most: a weak pulse moves little, and `tolerance` allows for it
 
     @property
     def stepping_integrator(self) -> str:
@@ -37,10 +39,28 @@ class Solvers:
 
     @property
     def spectrum_goal(self) -> float:
-        return min(1000 * self.tolerance, 0.1 * self.goal)
+        return min(1000 * self.tolerance / self.signal, 0.1 * self.goal)
 
     def control(self, radius: float) -> StepControl:
         return StepControl(self.stepping_integrator, self.tolerance, 0.1 / (radius or 1), self.max_step)
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """An optical spectrum that is asked for. The ground state is the model's last.
+
+    `dipoles` is [polarisation, state]. Each line is convolved with a Gaussian of the standard deviation `blur`.
+    """
+
+    dipoles: np.ndarray
+    omega: np.ndarray
+    blur: float
+    emitter: np.ndarray | None  # for fluorescence: roughly the excited states' equilibrium
+
+    def operators(self, phase: complex = 1) -> np.ndarray:
+        """phase |μ⟩⟨g| + h.c. for each polarisation."""
+        raising = phase * self.dipoles[:, :, None] * np.eye(self.dipoles.shape[1])[-1]
+        return raising + raising.conj().mT
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +70,7 @@ class Work:
     solvers: Solvers
     start_engine: Callable[[], Engine]  # an estimate does without it, and PETSc takes a while to start
     context: Context
+    lines: Lines | None = None
 
     @cached_property
     def engine(self) -> Engine:
@@ -60,7 +81,9 @@ class Work:
 
     @property
     def has_currents(self) -> bool:
-        return self.problem.steady and self.physics.temperature_contrast > 0
+        model = self.physics.model
+        cycles = bool(model.c_ops) and model.wiring.never_rests
+        return self.problem.steady and (cycles or self.physics.temperature_contrast > 0)
 
     @property
     def removes_drift(self) -> bool:
@@ -76,11 +99,15 @@ class Work:
         return self.problem.frequencies is not None and self.problem.times is not None
 
     @property
-    def oscillates(self) -> bool:
-        """Whether the initial state holds a coherence that no bath damps."""
-        bare = self.physics.bare
-        motion = bare.undamped[0].T @ (bare.generator @ bare.space.vector(self.problem.initial))
-        return bool(np.linalg.norm(motion) > 1e-9 * self.physics.bandwidth)
+    def has_opening(self) -> bool:
+        """Whether anything comes before the free motion from a product state."""
+        return self.problem.thermal is not None or self.problem.schedule is not None
+
+    def asking(self, times: np.ndarray, **changes: Any) -> "Work":
+        """For the free motion, at other `times`, which have ħ = 1."""
+        model = self.physics.model
+        grid = times / model.unit_system.time if len(times) else None
+        return replace(self, problem=replace(self.problem, model=model, thermal=None, times=grid, **changes))
 
     @cached_property
     def algebra(self) -> Algebra:

@@ -1,0 +1,49 @@
+"""How much energy a fast theory is likely to misplace, from the small parameters on which it rests.
+
+With x_k the parameters, each kept above `FLOOR`, the estimate is s/(1 + s/CEILING), s = Σ_i exp(a_i) Π_k x_k^b_ik.
+`tools/calibrate.py` fits a and b against HEOM-D on random models, and docs/validation.md says how it fares on others.
+"""
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+
+import numpy as np
+
+from ..errors import RegimeWarning, warn
+
+FLOOR, CEILING = 1e-3, 1.6
+THRESHOLD = 0.2  # below the 30% that must not go unnoticed, since the estimate may be low
+
+
+@cache
+def _calibration() -> dict[str, dict[str, list]]:
+    return json.loads(resources.files("heomdiss.data").joinpath("misplacement.json").read_text("utf-8"))
+
+
+def logs_of(parameters: np.ndarray) -> np.ndarray:
+    return np.log(np.clip(parameters, 0, 1 / FLOOR) + FLOOR)
+
+
+def share_from(coefficients: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    """`coefficients` is [term, a and then each b], and `logs` [..., parameter]."""
+    total = np.exp((coefficients[:, 0] + logs @ coefficients[:, 1:].T).clip(-30, 30)).sum(axis=-1)
+    return total / (1 + total / CEILING)
+
+
+def judged(
+    label: str, parameters: Mapping[str, float], reasons: Mapping[str, str], least: float = 0.0
+) -> dict[str, float]:
+    """The `parameters`, with the estimate as "misplaced" and the largest of those with `reasons` as "indicator"."""
+    fit = _calibration()[label]
+    logs = logs_of(np.array([parameters[name] for name in fit["parameters"]]))
+    share = max(float(share_from(np.array(fit["coefficients"]), logs)), least)
+    worst = max(reasons, key=lambda name: parameters[name])
+    if share > THRESHOLD:
+        warn(
+            f"{label} is outside the regime in which it is accurate: it probably misplaces about {share:.0%} of the "
+            f"energy, mainly because {reasons[worst]}. Check against HEOM.",
+            RegimeWarning,
+        )
+    return {**parameters, "indicator": parameters[worst], "misplaced": share}

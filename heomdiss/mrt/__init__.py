@@ -1,0 +1,1 @@
+"""MRT-D: dissipation in modified Redfield theory, between excitons."""
