@@ -27,11 +27,15 @@ from .io.densities import read_density, read_modes
 from .io.hamiltonians import read_hamiltonian
 from .io.model_file import read_conditions, read_model
 from .io.results import load
+from .io.spectra import load_spectrum
 from .jumps import Jump
 from .model import Bath, Model
 from .mqme.method import MQME
 from .mrt.method import ModifiedRedfield
+from .optics.run import absorption, fluorescence
+from .optics.spectrum import Spectrum
 from .parallel import abort_job_on_uncaught_exception as _abort_job_on_uncaught_exception
+from .report.page import write_report
 from .result import Estimate, Result
 from .solve import estimate, solve
 from .sweeps.outcome import Sweep
@@ -73,15 +77,19 @@ __all__ = [
     "ShiftedDrude",
     "SizeError",
     "SpectralDensity",
+    "Spectrum",
     "StorageError",
     "Sweep",
     "Tabulated",
     "Thermal",
     "UnstableHierarchyError",
     "__version__",
+    "absorption",
     "compare",
     "estimate",
+    "fluorescence",
     "load",
+    "load_spectrum",
     "read_conditions",
     "read_density",
     "read_hamiltonian",
@@ -89,4 +97,5 @@ __all__ = [
     "read_modes",
     "solve",
     "sweep",
+    "write_report",
 ]

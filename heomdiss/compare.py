@@ -62,12 +62,14 @@ class Comparison:
 
 
 def compare(result: Result, reference: Result) -> Comparison:
-    """Errors in populations and dissipation, and the cost of each. Both must be on the same grids."""
-    _require_comparable(result, reference)
+    """Errors in populations and dissipation, and the cost of each. The grids must agree as far as both go."""
+    require_comparable(result, reference)
     errors = dict.fromkeys([*_NAMES, "worst_frequency"], math.nan)
     for name in ("populations", "steady_populations", "dissipation", "steady_dissipation"):
         if getattr(result, name) is not None and getattr(reference, name) is not None:
-            errors[name] = relative_difference(getattr(result, name), getattr(reference, name))
+            first, second = getattr(result, name), getattr(reference, name)
+            shared = tuple(map(slice, np.minimum(first.shape, second.shape)))
+            errors[name] = relative_difference(first[shared], second[shared])
     if result.steady_dissipation is not None and reference.steady_dissipation is not None:
         ours, theirs = result.steady_dissipation.sum(axis=0), reference.steady_dissipation.sum(axis=0)
         errors["summed_dissipation"] = relative_difference(ours, theirs)
@@ -78,7 +80,7 @@ def compare(result: Result, reference: Result) -> Comparison:
         wrong, whole = (np.trapezoid(np.abs(values[order]), omega[order]) for values in (ours - theirs, theirs))
         errors["misplaced_energy"] = float(wrong / whole) if whole > 0 else math.nan
         errors["misplaced_by_bath"] = _misplaced_by_bath(result, reference)
-    if differences := _differences(result, reference):
+    if differences := differences_between(result, reference):
         warn(f"the results are of different problems: they differ in {', '.join(differences)}.")
     seconds = {"seconds": result.stats["seconds"], "reference_seconds": reference.stats["seconds"]}
     return Comparison(result.method, reference.method, **errors, **seconds, differences=differences)
@@ -98,7 +100,7 @@ def _misplaced_by_bath(result: Result, reference: Result) -> float:
     return float(sums[0] / sums[1]) if sums[1] > 0 else math.nan
 
 
-def _differences(result: Result, reference: Result) -> tuple[str, ...]:
+def differences_between(result: Result, reference: Result) -> tuple[str, ...]:
     ours, theirs = result.model, reference.model
     baths = range(len(ours.baths))
     slack = (
@@ -113,13 +115,26 @@ def _differences(result: Result, reference: Result) -> tuple[str, ...]:
         "the Hamiltonian": not same_input
         and np.abs(shift).max() > 1e-6 * np.abs(theirs.minima_hamiltonian).max() + 1e-3 * slack,
         "the temperature": not np.allclose(ours.thermal_energies, theirs.thermal_energies, 1e-6, 0),
-        "the initial state": not np.allclose(result.initial, reference.initial, 0, 1e-6),
+        "the initial state": result.stats.get("thermal") != reference.stats.get("thermal")
+        or not ("thermal" in result.stats or np.allclose(result.initial, reference.initial, 0, 1e-6)),
+        "the Lindblad operators": len(ours.c_ops) != len(theirs.c_ops)
+        or not np.allclose(ours.c_ops, theirs.c_ops, 1e-6, 0),
+        "the drive": not _same_drives(result, reference),
         "the couplings": not all(
             np.allclose(ours.coupling_matrix(i), theirs.coupling_matrix(i), 1e-6, 1e-12) for i in baths
         ),
         "the spectral densities": not _same_densities(ours, theirs),
     }
     return tuple(name for name, differs in found.items() if differs)
+
+
+def _same_drives(result: Result, reference: Result) -> bool:
+    ours, theirs, known = result.model.drive, reference.model.drive, (result.drive_times, reference.drive_times)
+    if ours is None or theirs is None or known[0] is None or known[1] is None:
+        return ours is theirs
+    times = known[0][known[0] <= known[1][-1]][:: 1 + len(known[0]) // 200]
+    first, second = (np.tensordot(drive(times), drive.operators, 1) for drive in (ours, theirs))
+    return relative_difference(first, second) < 1e-4
 
 
 def _same_densities(ours: Model, theirs: Model) -> bool:
@@ -134,7 +149,7 @@ def _same_densities(ours: Model, theirs: Model) -> bool:
     return True
 
 
-def _require_comparable(result: Result, reference: Result) -> None:
+def require_comparable(result: Result, reference: Result) -> None:
     for field, value in (("result", result), ("reference", reference)):
         if not isinstance(value, Result):
             raise validate.bad(field, value, "give a Result")
@@ -143,6 +158,8 @@ def _require_comparable(result: Result, reference: Result) -> None:
         raise InputError(f"the results' (states, baths, units) are {shapes[0]} and {shapes[1]}: they must be the same.")
     for name in ("times", "frequencies"):
         ours, theirs = getattr(result, name), getattr(reference, name)
+        if name == "times" and ours is not None and theirs is not None:
+            ours, theirs = ours[: len(theirs)], theirs[: len(ours)]
         if (
             ours is not None
             and theirs is not None

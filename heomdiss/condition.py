@@ -5,9 +5,10 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from . import validate
+from .grids import problem_with_grids
 from .methods import CHOICE, Method, default_name
 from .model import Model
-from .problem import Problem, make_problem
+from .problem import Problem
 from .units import in_units
 
 
@@ -36,7 +37,7 @@ class Condition:
         names = list(map(str, given)) if isinstance(given, Mapping) else [default_name(method) for method in listed]
         if len(set(names)) < len(names):
             raise validate.bad("methods", given, "two are of one kind; give a dict that names them")
-        self._problem()
+        validate.assign(self, _checked=problem_with_grids(self.model, **self.arguments))
         listed = [in_units(method, self.model.units) for method in listed]
         validate.assign(self, methods=dict(zip(names, listed, strict=True)))
 
@@ -46,7 +47,7 @@ class Condition:
         return {name: getattr(self, name) for name in ("initial", "times", "frequencies", "steady")}
 
     def _problem(self) -> Problem:
-        return make_problem(self.model, **self.arguments)
+        return vars(self)["_checked"]
 
     def __repr__(self) -> str:
         return f"Condition({self.name!r}, {self.model!r}, methods={list(self.methods)})"

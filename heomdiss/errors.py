@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -42,11 +45,27 @@ class AccuracyWarning(HeomdissWarning):
 
 
 class RegimeWarning(HeomdissWarning):
-    """MQME is used outside the regime in which it was found accurate."""
+    """A fast theory is used outside the regime in which it was found accurate."""
+
+
+_noted: ContextVar[list[list[str]] | None] = ContextVar("noted", default=None)
+
+
+@contextmanager
+def noted_warnings() -> Iterator[list[list[str]]]:
+    """Lists [category, message] of each warning within, so that a saved result keeps them."""
+    noted: list[list[str]] = []
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
 
 
 def warn(message: str, category: type[Warning] = HeomdissWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (noted := _noted.get()) is not None and [category.__name__, message] not in noted:
+        noted.append([category.__name__, message])
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "heomdiss":

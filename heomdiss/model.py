@@ -288,11 +288,12 @@ def _hamiltonian_parts(hamiltonian: Any, units: str) -> tuple[np.ndarray, list[i
         constant = [
             0 * validate.array("hamiltonian", varying[0][0]) if isinstance(varying[0], list | tuple) else varying[0](0)
         ]
+    dims = dims_of(constant[0])
     parts = [validate.array("hamiltonian", quantities("hamiltonian", part, "energy", units)) for part in constant]
     if len(shapes := {part.shape for part in parts}) > 1:
         raise InputError(f"the parts of hamiltonian have the shapes {sorted(shapes)}: give all the same.")
     matrix = validate.hermitian("hamiltonian", sum(parts))
-    return matrix, dims_of(constant[0]), make_drive(varying, matrix, units) if varying else None
+    return matrix, dims, make_drive(varying, matrix, units) if varying else None
 
 
 def state_names(states: Any, count: int) -> tuple[str, ...]:

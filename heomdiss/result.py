@@ -32,6 +32,7 @@ class Result:
     steady_populations: np.ndarray | None = None
     steady_density_matrix: np.ndarray | None = None  # HEOM and MRT
     rates: np.ndarray | None = None  # [to, from], between states (MQME) or excitons (MRT); the diagonal is 0
+    flows: np.ndarray | None = None  # [to, from]: the net population that passes between states, HEOM and MQME
     bath_energies: np.ndarray | None = None  # [bath]: ℰ(ω,∞) integrated over all frequencies
     heat_currents: np.ndarray | None = None  # [bath]: the steady power into it; zero at one temperature
     jump_energies: np.ndarray | None = None  # [operator]: the energy that has left through it, steady power removed
@@ -101,6 +102,11 @@ class Result:
         from .plot import plot_densities
 
         return plot_densities(self)
+
+    def _repr_html_(self) -> str:
+        from .report.headline import as_html
+
+        return as_html(self)
 
     def _jump_lines(self) -> list[str]:
         columns = {"energy": self.jump_energies, "yield": self.yields, "mean time": self.trapping_times}

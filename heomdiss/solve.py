@@ -11,7 +11,8 @@ import numpy as np
 from . import validate
 from .context import Context, Journal
 from .engines import get_engine
-from .errors import CalculationError, InputError, warn
+from .errors import CalculationError, InputError, noted_warnings, warn
+from .grids import is_auto, longer_problem, problem_with_grids, require_wide_grid
 from .heom import run as heom
 from .heom.method import HEOM
 from .methods import CHOICE, Method
@@ -20,13 +21,13 @@ from .mqme import run as mqme
 from .mqme.method import MQME
 from .mrt import run as mrt
 from .parallel import Team, team_for
-from .problem import Problem, fingerprint, make_problem
+from .problem import Problem, fingerprint
 from .resources import memory_per_rank, serial_blas, thread_count
 from .result import Estimate, Result
 from .units import in_units
 from .version import __version__
 
-FINE_GRID, LEAST_HELD = 50, 0.5
+MOST_EXTENSIONS = 2  # of times that were chosen automatically
 
 
 def solve(
@@ -45,9 +46,10 @@ def solve(
 ) -> Result:
     """Follow the subsystem, and ℰ(ω,t): the energy that each bath has taken up, per unit of frequency.
 
-    initial      a state's index or name, populations, a ket, a density matrix or a `Qobj`
-    times        sorted, from 0 on; without them only the steady state is found
-    frequencies  from 0 on; without them only the dynamics are
+    initial      a state's index or name, populations, a ket, a density matrix, a `Qobj` or `Thermal()`; or a `Result`,
+                 to go on from its last time
+    times        sorted, from 0 on, or "auto"; without them only the steady state is found
+    frequencies  from 0 on, or "auto"; without them only the dynamics are
     steady       False skips the steady state
     progress     None shows bars on a terminal only
     e_ops        operators or functions f(t, state), alone or in a list or dict, as in qutip's solvers
@@ -56,8 +58,8 @@ def solve(
     max_memory   bytes per rank, or text such as "8 GB"; by default what the machine, cgroup and ulimit allow
     """
     started, team = time.perf_counter(), team_for(comm)
-    with team.failing_together():
-        problem, theory = make_problem(model, initial, times, frequencies, steady), _theory(method)
+    with team.failing_together(), noted_warnings() as noted:
+        problem, theory = problem_with_grids(model, initial, times, frequencies, steady), _theory(method)
         method = in_units(method, model.units)
         if validate.is_qutip(initial, "Qobj") and problem.natural_times[:1].any():
             warn("times starts above 0. qutip would put the initial state at that time, but here it is at t = 0.")
@@ -77,12 +79,19 @@ def solve(
             get_engine(method.engine, team)  # PETSc brings its own BLAS, which must be loaded to be limited
         with serial_blas(), context.journal.opened(description, team):
             fields = calculation.run()
+        for _ in range(MOST_EXTENSIONS * is_auto(times)):
+            if (longer := longer_problem(problem, fields)) is not None:
+                with serial_blas():
+                    problem, fields = (
+                        longer,
+                        theory.Calculation(longer, method, replace(context, journal=Journal())).run(),
+                    )
         _require_finite(fields)
-    stats = {"seconds": time.perf_counter() - started, "ranks": team.size, "threads": context.threads}
-    fields["stats"] |= stats | {"version": __version__} | problem.describe_start()
-    grids = {name: getattr(problem, name) for name in ("model", "initial", "times", "frequencies")}
-    result = Result(method=method.label, **grids | fields)
-    _require_wide_grid(result)
+        stats = {"seconds": time.perf_counter() - started, "ranks": team.size, "threads": context.threads}
+        fields["stats"] |= stats | {"version": __version__, "warnings": noted} | problem.describe_start()
+        grids = {name: getattr(problem, name) for name in ("model", "initial", "times", "frequencies")}
+        result = Result(method=method.label, **grids | fields)
+        require_wide_grid(result)
     return replace(result, e_data={key: read(result) for key, read in observables.items()})
 
 
@@ -98,7 +107,7 @@ def estimate(
     max_memory: float | str | None = None,
 ) -> Estimate:
     """The unknowns and memory that `solve` would need, with nothing allocated. Raises the errors that it would."""
-    problem = make_problem(model, initial, times, frequencies, steady)
+    problem = problem_with_grids(model, initial, times, frequencies, steady)
     method = in_units(method, model.units)
     with serial_blas():
         return _theory(method).Calculation(problem, method, _context(team_for(comm), max_memory)).estimate()
@@ -117,20 +126,6 @@ def _theory(method: object) -> ModuleType:
 
 def _context(team: Team, max_memory: object) -> Context:
     return Context(team, thread_count(team), memory_per_rank(team, max_memory))
-
-
-def _require_wide_grid(result: Result) -> None:
-    """A few frequencies are spot checks, but a fine grid is taken for the whole spectrum."""
-    if result.frequencies is None or len(result.frequencies) < FINE_GRID:
-        return
-    if result.steady_dissipation is None or result.bath_energies is None:
-        return
-    order, whole = result.frequencies.argsort(), np.abs(result.bath_energies).sum()
-    held = np.trapezoid(np.abs(result.steady_dissipation[:, order]), result.frequencies[order]).sum()
-    if held < LEAST_HELD * whole and whole > 1e-6 * np.ptp(np.linalg.eigvalsh(result.model.hamiltonian)):
-        warn(
-            f"the frequencies hold only {held / whole:.0%} of the energy that the baths take up: widen or refine them."
-        )
 
 
 def _require_finite(fields: dict[str, Any]) -> None:

@@ -14,7 +14,21 @@ GRID = {"initial": 0, "times": np.linspace(0, 6, 4), "frequencies": [0.0, 0.7, 2
 DYNAMICS = {"initial": 0, "times": GRID["times"], "steady": False}
 PROBED = GRID | {"frequencies": [1.5, 3.0], "steady": False}
 FIXED = {"depth": 3, "terms": 1, "solver_tolerance": 1e-9}
+TRAPPED = trimer()
+TRAPPED = hd.Model(TRAPPED.hamiltonian, TRAPPED.baths, 1, c_ops=[hd.Jump(2, 0, 0.2)])
+KICK = [np.ones((2, 2)), hd.Pulse("sine-squared", 1, centre=1, width=0.8)]
+DRIVEN = hd.Model([dimer().hamiltonian, KICK], dimer().baths, 1, c_ops=[hd.Jump(0, 1, 0.1)])
+SELECTED = hd.HEOM(elements=60, terms=1, solver_tolerance=1e-8)
 CASES = {
+    "memory": (TRAPPED, hd.MQME(memory=True), GRID),
+    "mrt": (TRAPPED, hd.ModifiedRedfield(), GRID),
+    "mrt_tss": (dimer(), hd.ModifiedRedfield(tss=hd.TSS(0.2, samples=4)), GRID),
+    "selected_pulse": (DRIVEN, SELECTED, GRID | {"steady": False}),
+    "selected_thermal": (
+        dimer(),
+        hd.HEOM(depth=2, terms=0, operator="tensor", solver_tolerance=1e-9),
+        GRID | {"initial": hd.Thermal([[0, 1], [1, 0]])},
+    ),
     "mqme": (trimer(), hd.MQME(), GRID),
     "modes": (dimer(), hd.MQME(modes=hd.Discretization(1000, 15)), GRID),
     "tss": (trimer(), hd.MQME(tss=hd.TSS(0.2, samples=101, seed=4)), GRID),
@@ -45,6 +59,8 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     for name, (model, method, grid) in cases_for(team_for().size).items():
         hd.solve(model, method, **grid).save(folder / f"{name}_{launched_rank()}.h5")
+    spectrum = hd.fluorescence(trimer(), [1, 0.5, 0], np.linspace(-2, 2, 9), method=SELECTED)
+    spectrum.save(folder / f"spectrum_{launched_rank()}.h5")
     try:
         hd.solve(UNSTABLE, hd.HEOM(depth=4, terms=0, correction="white"), **DYNAMICS)
     except hd.UnstableHierarchyError as error:

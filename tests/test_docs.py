@@ -1,10 +1,15 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import os
 import re
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from models import ROOT
 
+import heomdiss as hd
 from heomdiss.cli import main
 
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -29,6 +34,15 @@ def test_model_files(text, tmp_path):
     (tmp_path / "model.toml").write_text(text, "utf-8")
     assert main(["run", str(tmp_path / "model.toml"), "-o", str(tmp_path), "--workers", "1"]) == 0
     assert "heom,done" in (tmp_path / "summary.csv").read_text("utf-8")
+
+
+def test_the_tutorial(tmp_path):
+    """Its shell commands, one after another."""
+    script = "set -e\n" + "".join(blocks("tutorial.md", "sh"))
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    subprocess.run(["bash", "-c", script], cwd=tmp_path, env=environment, check=True, capture_output=True)
+    assert hd.load(tmp_path / "mine_results/heom.h5").error < 0.03
+    assert (tmp_path / "where.pdf").read_bytes().startswith(b"%PDF")
 
 
 @pytest.mark.parametrize("name", PAGES)

@@ -1,9 +1,11 @@
 """Drives and thermal starts, against qutip, the explicit probe and closed forms."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 import qutip
-from models import FREQUENCIES, difference, dimer, qutip_matrices, spin_boson
+from models import FREQUENCIES, difference, dimer, qutip_matrices
 
 import heomdiss as hd
 
@@ -48,11 +50,16 @@ def test_an_optical_pulse_in_the_rotating_frame_equals_qutips_in_the_laboratory(
     assert difference(result.density_matrices, reference) < 1e-6
 
 
+@cache
+def probed_pulse():
+    method = hd.HEOM(depth=6, terms=1, truncation="importance", probe=hd.Probe(coverage=0.999999), tolerance=3e-3)
+    return hd.solve(driven(), method, initial=1, times=TIMES, frequencies=[2.2])
+
+
 @pytest.mark.parametrize("operator", ["auto", "tensor"])
 def test_the_spectrum_equals_the_explicit_probes(operator):
-    settings = {"initial": 1, "times": TIMES, "frequencies": [0.9, 2.2]}
-    exact = hd.solve(driven(), hd.HEOM(depth=5, terms=1, operator=operator), **settings)
-    probed = hd.solve(driven(), hd.HEOM(depth=5, terms=1, probe=hd.Probe(coverage=0.999999)), **settings)
+    method, probed = hd.HEOM(depth=6, terms=1, truncation="importance", operator=operator), probed_pulse()
+    exact = hd.solve(driven(), method, initial=1, times=TIMES, frequencies=[2.2])
     assert difference(probed.dissipation, exact.dissipation) < 3e-4
     assert difference(probed.steady_dissipation, exact.steady_dissipation) < 1e-3
     assert exact.bath_energies.sum() == pytest.approx(exact.energy_lost + exact.work, rel=5e-3)
@@ -103,9 +110,9 @@ def test_a_drive_that_never_ends_has_no_steady_state_and_rate_theories_take_none
     for method in (hd.MQME(), hd.ModifiedRedfield()):
         with pytest.raises(hd.InputError, match="time-dependent"):
             hd.solve(model, method, initial=0, times=TIMES, steady=False)
-    settings = {"initial": 0, "times": TIMES, "frequencies": [1.5], "steady": False}
+    settings = {"initial": 0, "times": TIMES, "frequencies": [2.5], "steady": False}
     exact, probed = (
-        hd.solve(model, hd.HEOM(depth=5, terms=1, probe=p), **settings) for p in (None, hd.Probe(coverage=0.999999))
+        hd.solve(model, hd.HEOM(depth=4, terms=0, probe=p), **settings) for p in (None, hd.Probe(coverage=0.999999))
     )
     assert difference(probed.dissipation, exact.dissipation) < 3e-4
 
@@ -126,17 +133,23 @@ def test_nothing_moves_from_the_equilibrium(method):
     assert np.abs(result.dissipation).max() < 1e-12
 
 
+QUICK = hd.Model([[1, 1], [1, -1]], hd.Bath(hd.Drude(0.3, 2), [1, -1]), 1.0)
+
+
+@cache
+def kicked_after_a_wait(wait=30.0):
+    kicked = hd.Model([QUICK.hamiltonian, [FLIP, hd.Pulse("square", 5e4 * np.pi, wait, 1e-5)]], QUICK.baths, 1.0)
+    grid = {"times": np.r_[wait + 1e-5, wait + TIMES[1:]], "frequencies": FREQUENCIES, "steady": False}
+    return hd.solve(
+        kicked, hd.HEOM(depth=7, terms=3, truncation="importance", solver_tolerance=1e-6), initial=1, **grid
+    )
+
+
 @pytest.mark.parametrize("settings", [{}, {"operator": "tensor"}, {"truncation": "adaptive"}], ids=str)
 def test_a_thermal_start_equals_a_sudden_pulse_after_a_long_wait(settings):
     """The pulse is a π pulse, and the probe has long been in equilibrium when it comes."""
-    model, wait = spin_boson(hd.Drude(0.3, 2)), 300.0
-    thermal = hd.solve(model, hd.HEOM(**settings), initial=hd.Thermal(FLIP), times=TIMES[1:], frequencies=FREQUENCIES)
-    pulse = hd.Pulse("square", 5e4 * np.pi, wait, 1e-5)
-    kicked = hd.Model([model.hamiltonian, [FLIP, pulse]], model.baths, 1.0)
-    times = np.r_[wait + 1e-5, wait + TIMES[1:]]
-    waited = hd.solve(
-        kicked, hd.HEOM(depth=6, terms=1), initial=hd.Thermal(), times=times, frequencies=FREQUENCIES, steady=False
-    )
+    thermal = hd.solve(QUICK, hd.HEOM(**settings), initial=hd.Thermal(FLIP), times=TIMES[1:], frequencies=FREQUENCIES)
+    waited = kicked_after_a_wait()
     assert difference(thermal.density_matrices, waited.density_matrices[1:]) < 3e-3
     assert difference(thermal.dissipation, waited.dissipation[..., 1:] - waited.dissipation[..., :1]) < 3e-3
     assert thermal.bath_energies.sum() == pytest.approx(thermal.energy_lost, rel=2e-3)

@@ -36,6 +36,7 @@ CHECKPOINTS = {
     "steps": (trimer(), hd.HEOM(**FIXED), {"initial": 0, "times": np.arange(12), "steady": False}),
     "spectrum": (dimer(), hd.HEOM(**FIXED | {"depth": 7}), GRID | {"times": None}),
 }
+BEFORE_3 = ["misplaced", "flows"]
 ADDED_SINCE = {("1", "heom"): ["heat_currents"], ("1", "tss"): ["standard_errors", "rates", "error"]}
 
 
@@ -94,7 +95,7 @@ class TestStoredFiles:
     def test_results(self, folder, solved):
         name, result = solved
         loaded = hd.load(folder / f"{name}.h5")
-        assert_same(loaded, result, 1e-3, ADDED_SINCE.get((folder.name, name), ()))
+        assert_same(loaded, result, 1e-3, [*ADDED_SINCE.get((folder.name, name), ()), *BEFORE_3 * (folder.name < "3")])
         assert type(RESULTS[name][1])(**loaded.stats["settings"]).label == result.method
 
     @pytest.mark.parametrize("name", CHECKPOINTS)

@@ -10,7 +10,7 @@ from models import ROOT
 LAYERS = [
     {"version", "errors", "validate", "units", "parallel", "resources", "context"},
     {"baths"},
-    {"model", "problem", "result", "drive", "schedule", "jumps", "thermal_start"},
+    {"model", "problem", "result", "drive", "schedule", "jumps", "thermal_start", "summary"},
     {"engines"},
     {"mqme", "heom"},
     {"mrt"},
@@ -24,6 +24,7 @@ LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 ROOMS = ["generator", "observables", "convergence"]  # of heom/, below its own modules
 # Convenience methods, which import these when called.
 UPWARD = {("result", "io.results"), ("result", "io.frames"), ("result", "plot"), ("baths.density", "baths.from_qutip")}
+UPWARD |= {("result", "report.headline"), ("optics.spectrum", "io.spectra"), ("optics.spectrum", "plot")}
 
 
 def imports():

@@ -121,9 +121,55 @@ def test_cases_times_a_product_with_overrides(tmp_path):
 @pytest.mark.parametrize("path", sorted(DATA.glob("*.toml")), ids=lambda path: path.stem)
 def test_the_bundled_models_are_valid(path):
     count = {"paper_dimer": 18, "paper_spin_boson": 9, "dimer_sweep": 6}.get(path.stem, 1)
-    assert len(hd.read_conditions(path)) == count and hd.read_model(path).size in (2, 7, 14)
+    assert len(hd.read_conditions(path)) == count and hd.read_model(path).size in (2, 3, 7, 9, 14)
 
 
 def test_wendlings_modes_have_their_published_sums():
     modes = hd.read_model(DATA / "fmo_wendling.toml").baths[0].density.parts[1]
     assert (modes.huang_rhys, modes.reorganization) == pytest.approx((0.1095, 44.33), rel=2e-4)
+
+
+STUDY = """
+units = "cm-1"
+temperature = 300
+hamiltonian = [[12450, 50], [50, 12350]]
+bath = { coupling = "each", density = { kind = "drude", reorganization = 35, cutoff = 106 } }
+trap = { state = 2, lifetime = "1 ps", name = "centre", energy = "870 nm" }
+decay = { state = "each", rate = "0.5 ps-1" }
+"""
+
+
+def test_traps_and_decay_add_their_states(tmp_path):
+    (tmp_path / "m.toml").write_text(STUDY + "run = { initial = [0.5, 0.5] }\nmethod = { memory = {}, mrt = {} }")
+    (condition,) = hd.read_conditions(tmp_path / "m.toml")
+    model = condition.model
+    assert model.states == ("1", "2", "trap", "ground") and len(model.baths) == 2
+    assert model.hamiltonian.diagonal()[2:] == pytest.approx([1e7 / 870, 0])
+    assert model.jump_names == ("centre", "decay from 1", "decay from 2")
+    assert [jump.max() ** 2 * model.unit_system.time for jump in model.c_ops] == pytest.approx([1e-3, 5e-4, 5e-4])
+    assert [method.label for method in condition.methods.values()] == ["MQME-D+memory", "MRT-D"]
+
+
+def test_a_drive_may_be_a_table_in_a_file(tmp_path):
+    (tmp_path / "pulse.txt").write_text("0 0\n0.01 1\n0.02 0\n")
+    drive = 'drive = { dipoles = [1, 0], shape = "table", file = "pulse.txt", time_unit = "ps", amplitude = 30 }\n'
+    (tmp_path / "m.toml").write_text(STUDY + drive + 'run = { initial = "thermal" }')
+    (condition,) = hd.read_conditions(tmp_path / "m.toml")
+    assert condition.model.drive(np.array([0, 10, 25]))[:, 0] == pytest.approx([0, 30, 0])
+    assert condition.model.drive.operators[0, 0, 3] == 1 and isinstance(condition.initial, hd.Thermal)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ('drive = { between = [1, 2], shape = "exp(-t)" }', "drive 1: shape is 'exp"),
+        ('drive = { shape = "gaussian", width = 5 }', "give one of the keys"),
+        ('drive = { dipoles = [1, 2, 3], shape = "gaussian", width = 5 }', "give 2 numbers"),
+        ("c_ops = { operator = [[1]] }", "give an operator on 4 states"),
+        ("optical = { dipoles = [1], frequencies = [1] }", "optical: dipoles"),
+    ],
+)
+def test_bad_drives_and_operators(line, message, tmp_path):
+    (tmp_path / "m.toml").write_text(STUDY + line + "\nrun = { initial = 1 }")
+    with pytest.raises(hd.InputError, match=message):
+        hd.read_conditions(tmp_path / "m.toml")

@@ -28,11 +28,22 @@ def test_every_method_gives_every_rank_what_one_rank_gets(tmp_path, petsc):
         assert done.returncode == 0, done.stderr
         for rank in range(ranks):
             assert "growing mode" in (folder / f"unstable_{rank}.txt").read_text()
+            spectra = [
+                hd.load_spectrum(path) for path in (folder / f"spectrum_{rank}.h5", tmp_path / "1/spectrum_0.h5")
+            ]
+            assert difference(*(spectrum.intensity for spectrum in spectra)) < 1e-5
             for name, (_, method, _) in cases_for(ranks).items():
                 result, alone = hd.load(folder / f"{name}_{rank}.h5"), hd.load(tmp_path / f"1/{name}_0.h5")
                 assert result.stats["ranks"] == ranks
-                allowed = 1e-11 if isinstance(method, hd.MQME) else 1e-6
-                for output in ("populations", "steady_populations", "dissipation", "steady_dissipation", "rates"):
+                allowed = 1e-6 if isinstance(method, hd.HEOM) else 1e-10
+                for output in (
+                    "populations",
+                    "steady_populations",
+                    "dissipation",
+                    "steady_dissipation",
+                    "rates",
+                    "jump_history",
+                ):
                     if getattr(alone, output) is not None:
                         assert difference(getattr(result, output), getattr(alone, output)) < allowed, (name, output)
         assert (

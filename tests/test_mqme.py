@@ -227,7 +227,7 @@ def test_state_reduction_against_dense_algebra(seed):
     generator = np.random.default_rng(seed)
     rates = generator.random((7, 7)) * (np.arange(7)[:, None] % 2 == np.arange(7) % 2) * (1 - np.eye(7))  # two classes
     initial, (steady, excess) = generator.dirichlet(np.ones(7)), np.empty((2, 1, 7))
-    _kernels.steady_states(rates[None].copy(), initial, steady, excess, 1)
+    _kernels.steady_states(rates[None].copy(), initial[None], steady, excess, 1)
     matrix = rates.T - np.diag(rates.sum(axis=1))
     limit = expm(matrix * 1e3)
     assert steady[0] == pytest.approx(limit @ initial)

@@ -96,7 +96,9 @@ def test_mqme_warns_where_it_is_inaccurate(name):
         warnings.simplefilter("always")
         result = solved.__wrapped__(name, "mqme")
     warned = any(warning.category is hd.RegimeWarning for warning in caught)
-    assert warned == (hd.compare(result, solved(name, "heom")).misplaced_energy > 0.2)
+    true = hd.compare(result, solved(name, "heom")).misplaced_by_bath
+    assert warned == (true > 0.2)
+    assert 0.5 < result.misplaced / true < 2
 
 
 def test_the_papers_own_settings_come_close():

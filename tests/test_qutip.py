@@ -125,10 +125,8 @@ def test_temperatures_must_agree_in_physical_units_too():
     [
         (lambda: hd.Bath(qutip.LorentzianEnvironment(1, 0, 1, 1), 0), "fermionic"),
         (lambda: hd.Model(H, heom.LorentzianPadeBath(qutip.destroy(2), 0.1, 1, 0, 1, 2), 1), "fermionic"),
-        (lambda: hd.Model(qutip.QobjEvo([H, [H, np.cos]]), [], 1), "time-dependent"),
-        (lambda: hd.Model([H, [H, "cos(t)"]], [], 1), "time-dependent"),
-        (lambda: hd.Model([[H, "cos(t)"]], [], 1), "time-dependent"),
-        (lambda: hd.Model(lambda t: H, [], 1), "time-dependent"),
+        (lambda: hd.Bath(hd.Drude(1, 1), qutip.QobjEvo([H, [H, np.cos]])), "time-dependent"),
+        (lambda: hd.Model(H, [], 1, c_ops=[qutip.QobjEvo([H, np.cos])]), "time-dependent"),
         (lambda: hd.Model(qutip.liouvillian(H), [], 1), "'super' is not supported"),
         (lambda: hd.Model(qutip.qeye([2, 3]), [hd.Bath(hd.Drude(1, 1), qutip.qeye([3, 2]))], 1), "dims"),
     ],

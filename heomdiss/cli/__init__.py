@@ -31,8 +31,8 @@ def _parser() -> argparse.ArgumentParser:
         subparser.set_defaults(command=getattr(commands, name), verbose=False)
         return subparser
 
-    run = command("run", "solve a model file, and write results, tables and a figure")
-    check = command("check", "validate a model file, and estimate size and memory")
+    run = command("run", "solve a model file, and write results, tables and report.html")
+    check = command("check", "validate a model file, estimate size and memory, and recommend a method")
     for subparser in (run, check):
         subparser.add_argument("model", type=Path, metavar="MODEL.toml")
         subparser.add_argument("--method", action="append", metavar="NAME", help="only this method; may be repeated")
@@ -43,9 +43,17 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--fresh", action="store_true", help="ignore earlier results and checkpoints")
     run.add_argument("--checkpoint-interval", type=float, default=600, metavar="SECONDS", help="default: 600")
     run.add_argument("-v", "--verbose", action="store_true", help="log each hierarchy as it is solved")
-    plot = command("plot", "draw saved results of one model in one figure")
+    plot = command("plot", "draw saved results of one model")
     plot.add_argument("results", type=Path, nargs="+", metavar="RESULT.h5")
     plot.add_argument("-o", "--output", type=Path, metavar="FILE", help=".png, .pdf or .svg (default: RESULT.png)")
+    figures = "which to draw; may be repeated, and its name then ends each file's: %(choices)s"
+    plot.add_argument(
+        "-f", "--figure", action="append", choices=(*commands.FIGURES, "all"), metavar="NAME", help=figures
+    )
+    report = command("report", "write one HTML page of saved results")
+    report.add_argument("results", type=Path, nargs="+", metavar="RESULT.h5")
+    report.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: report.html, beside the first")
+    report.add_argument("--title", default="Where the energy goes")
     example = command("example", "list the bundled model files, or write one")
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("-o", "--output", type=Path, default=Path(), metavar="DIR", help="default: this folder")

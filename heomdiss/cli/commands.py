@@ -8,31 +8,48 @@ import signal
 import time
 import tomllib
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from .. import validate
-from ..compare import compare
+from ..advice import advise
 from ..condition import Condition
+from ..context import Context
 from ..engines import _kernels, get_engine, petsc_problem
 from ..errors import CalculationError, InputError
 from ..heom.method import HEOM
 from ..io.document import located
 from ..io.files import atomic, require_writable
-from ..io.model_file import read_conditions
+from ..io.model_file import ModelFile, read_file
 from ..io.results import load
+from ..io.spectra import load_spectrum
 from ..model import Model
+from ..optics.spectrum import Spectrum
 from ..parallel import Team, team_for
-from ..resources import format_bytes, memory_per_rank, thread_count
+from ..report.page import write_report
+from ..resources import format_bytes, memory_per_rank, serial_blas, thread_count
 from ..result import Estimate, Result
 from ..solve import estimate
 from ..sweeps.folder import locked
-from ..sweeps.outcome import Sweep, reference_of
+from ..sweeps.outcome import Sweep
 from ..sweeps.run import sweep
 from ..version import __version__
+from .outputs import WRITTEN, finish, run_optical, save_figure, use_files_only
 
 SHOWN_STATES = 16
-FIGURES = ("figure.png", "fit.png")
+FIGURES: tuple[str, ...] = (
+    "overview",
+    "where",
+    "when",
+    "rate",
+    "uptake",
+    "path",
+    "why",
+    "populations",
+    "exchange",
+    "difference",
+)
+FIGURES += ("convergence", "densities")
 FIGURE_FORMATS = (".png", ".pdf", ".svg")
 
 
@@ -42,12 +59,17 @@ def wait_for_message(speaks: bool) -> None:
         time.sleep(1)
 
 
-def _conditions(options: Namespace, team: Team) -> tuple[list[Condition], list[Condition]]:
-    """Those that are asked for, and all."""
+def _read(options: Namespace, team: Team) -> tuple[ModelFile, list[Condition]]:
+    """What is asked for, and all conditions of the file."""
     with team.failing_together():
-        conditions = read_conditions(options.model, methods=options.method)
-        names = [validate.choice("--only", name, [c.name for c in conditions]) for name in options.only or ()]
-    return [condition for condition in conditions if condition.name in names or not names], conditions
+        whole = read_file(options.model, options.method)
+        known = [item.name for item in whole.conditions] + [job.name for job in whole.optical]
+        names = [validate.choice("--only", name, dict.fromkeys(known)) for name in options.only or ()] or known
+    chosen = (
+        [item for item in whole.conditions if item.name in names],
+        [job for job in whole.optical if job.name in names],
+    )
+    return ModelFile(whole.title, *chosen), whole.conditions
 
 
 def _estimates(condition: Condition, options: Namespace) -> list[Estimate]:
@@ -61,7 +83,8 @@ def _estimates(condition: Condition, options: Namespace) -> list[Estimate]:
 def run(options: Namespace) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a sweep's workers are stopped too
     team = team_for()
-    (conditions, listed), folder = _conditions(options, team), options.output or Path(f"{options.model.stem}_results")
+    (asked, listed), folder = _read(options, team), options.output or Path(f"{options.model.stem}_results")
+    conditions = asked.conditions
     with team.failing_together():
         for engine in {m.engine for c in conditions for m in c.methods.values() if isinstance(m, HEOM)}:
             get_engine(engine, team)
@@ -69,66 +92,16 @@ def run(options: Namespace) -> None:
             _estimates(conditions[0], options)
     settings = {name: getattr(options, name) for name in ("workers", "fresh", "checkpoint_interval", "max_memory")}
     with locked(folder, team):
-        team.on_root(lambda: [(folder / name).unlink(missing_ok=True) for name in FIGURES])
-        done = sweep(conditions, folder, **settings, part_of=listed)
-        team.on_root(lambda: _report(done, folder))
+        team.on_root(lambda: [(folder / name).unlink(missing_ok=True) for name in WRITTEN])
+        done = sweep(conditions, folder, **settings, part_of=listed) if conditions else Sweep([])
+        optical = {job.name: run_optical(job, folder, team) for job in asked.optical}
+        team.on_root(lambda: finish(done, optical, folder, asked.title))
+    if failed := sum(len(section.failures) for section in optical.values()):
+        raise CalculationError(f"{failed} optical spectra FAILED; the reasons are above.")
     if done.failures:
         only_input = all(isinstance(outcome.error, InputError) for outcome in done.failures) and len(conditions) == 1
         count = f"{len(done.failures)} of {len(done.outcomes)} runs FAILED; the reasons are above and in summary.csv."
         raise (InputError if only_input else CalculationError)(count)
-
-
-def _report(done: Sweep, folder: Path) -> None:
-    _use_files_only()
-    from ..plot import plot_results
-
-    if len(done.results) > 1:
-        _save_figure(done.plot(), folder / "figure.png")
-        print(done)
-    elif results := next(iter(done.results.values())):
-        _save_figure(plot_results(list(results.values())), folder / "figure.png")
-        for result in results.values():
-            if result.stats.get("fits"):
-                _save_figure(result.plot_densities(), folder / "fit.png")
-        _print_results(results)
-    if reused := sum(outcome.reused for outcome in done.outcomes):
-        print(f"{reused} of {len(done.outcomes)} results were reused from an earlier run; --fresh recomputes them.")
-    if len(done.failures) < len(done.outcomes):
-        print(f"Results, tables and figure.png are in {folder}")
-
-
-def _how(stats: dict[str, Any]) -> list[str]:
-    """The truncation, the engine and the ranks."""
-    parts = [f"{stats['ranks']} ranks"] if stats["ranks"] > 1 else []
-    if "depth" not in stats:
-        return parts
-    off_rank = [f"{stats['off_rank_share']:.1%} of entries off-rank"] if stats["off_rank_share"] else []
-    cut = [f"depth {stats['depth']}", f"{stats['terms']} thermal terms", f"{stats['unknowns']:,} unknowns"]
-    return [*cut, f"engine {stats['engine']}", *parts, *off_rank]
-
-
-def _print_results(results: dict[str, Result]) -> None:
-    for result in results.values():
-        how = ", ".join(_how(result.stats))
-        print(result, f"  {how}\n" if how else "", sep="\n")
-    reference = reference_of(results)
-    for result in results.values():
-        if reference is not None and result is not reference:
-            print(compare(result, reference), end="\n\n")
-
-
-def _use_files_only() -> None:
-    import matplotlib
-
-    matplotlib.use("agg")
-
-
-def _save_figure(figure: Any, path: Path) -> None:
-    import matplotlib.pyplot as plt
-
-    with atomic(path) as file:
-        figure.savefig(file, format=path.suffix[1:], dpi=150)
-    plt.close(figure)
 
 
 def _matrix_lines(model: Model) -> list[str]:
@@ -144,7 +117,13 @@ def _matrix_lines(model: Model) -> list[str]:
 
 
 def check(options: Namespace) -> None:
-    for condition in _conditions(options, team_for())[0]:
+    asked = _read(options, team := team_for())[0]
+    for job in asked.optical:
+        print(
+            f"{job.name}: " * bool(job.name)
+            + f"{' and '.join(job.kinds)} of {job.model!r}, by {', '.join(job.methods)}"
+        )
+    for condition in asked.conditions:
         model = condition.model
         print(f"{condition.name}: " * bool(condition.name) + repr(model))
         unit = model.unit_system.energy_label
@@ -157,20 +136,55 @@ def check(options: Namespace) -> None:
             print(f"  bath {bath.name}: Λ = {bath.density.reorganization:.6g} {unit}; {bath.density!r}")
         for size in _estimates(condition, options):
             print(f"  {size!r}")
+        context = Context(Team(), thread_count(team), memory_per_rank(team, options.max_memory))
+        with serial_blas():
+            print(*(f"  {line}" for line in advise(condition._problem(), context)), sep="\n")
     print(f"{options.model} is valid.")
 
 
+def _load_any(path: Path) -> Result | Spectrum:
+    with suppress(InputError):
+        return load_spectrum(path)
+    return load(path)
+
+
 def plot(options: Namespace) -> None:
+    names = list(dict.fromkeys(options.figure or ["overview"]))
     target = options.output or options.results[0].with_suffix(".png")
     validate.choice("the ending of --output", target.suffix, FIGURE_FORMATS)
-    results = [load(path) for path in options.results]
-    if len({(result.model.size, len(result.model.baths), result.model.units) for result in results}) > 1:
-        raise InputError("the results differ in states, baths or units: plot them one at a time.")
+    loaded = [_load_any(path) for path in options.results]
+    results, spectra = (
+        [item for item in loaded if isinstance(item, Result)],
+        [item for item in loaded if isinstance(item, Spectrum)],
+    )
+    if (results and spectra) or len(
+        {(item.model.size, len(item.model.baths), item.model.units) for item in loaded}
+    ) > 1:
+        raise InputError("the results differ in kind, states, baths or units: plot them one at a time.")
     require_writable(target.parent)
-    _use_files_only()
-    from ..plot import plot_results
+    use_files_only()
+    from ..plot import plot_spectra
+    from ..plot.catalogue import draw, draw_if_possible
 
-    _save_figure(plot_results(results), target)
+    is_named = bool(options.figure and (len(names) > 1 or "all" in names or not options.output)) and not spectra
+    for name in ["spectra"] if spectra else FIGURES if "all" in names else names:
+        figure = (
+            plot_spectra(spectra).figure if spectra else (draw_if_possible if "all" in names else draw)(name, results)
+        )
+        if figure is not None:
+            save_figure(figure, path := target.with_stem(f"{target.stem}_{name}") if is_named else target)
+            print(f"Wrote {path}")
+
+
+def report(options: Namespace) -> None:
+    target = options.output or options.results[0].with_name("report.html")
+    validate.choice("the ending of --output", target.suffix, (".html", ".htm"))
+    paths = list(dict.fromkeys(options.results))
+    is_distinct = len({path.stem for path in paths}) == len(paths)
+    loaded = {path.stem if is_distinct else str(path.with_suffix("")): _load_any(path) for path in paths}
+    require_writable(target.parent)
+    use_files_only()
+    write_report(loaded, target, title=options.title)
     print(f"Wrote {target}")
 
 

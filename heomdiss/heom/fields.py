@@ -86,7 +86,22 @@ def _energies(solution: Solution) -> dict[str, Any]:
     fields = {"energy_lost": solution.energy_lost, "heat_currents": solution.heat_currents * model.unit_system.time}
     if solution.has_steady_spectrum:
         fields |= {"bath_energies": solution.totals.energies, "energy_balance": solution.energy_balance}
+        if all(model.coupling_diagonal(index) is not None for index in range(len(model.baths))):
+            fields["flows"] = _flows(solution)
     return fields
+
+
+def _flows(solution: Solution) -> np.ndarray:
+    """Through the Hamiltonian's constant part and through the jumps, less any steady current."""
+    physics, relaxation = solution.work.physics, solution.models.relaxation
+    early = (
+        solution.opening.dwell - solution.elapsed * relaxation.final * solution.work.has_currents
+        if solution.opening
+        else 0
+    )
+    dwell = physics.space.matrices((relaxation.integral + early)[None])[0]
+    jumped = sum((np.abs(jump) ** 2 for jump in physics.model.c_ops), np.zeros(dwell.shape)) * dwell.diagonal().real
+    return 2 * (physics.minima * dwell.T).imag + jumped - jumped.T
 
 
 def _spectra(solution: Solution) -> dict[str, np.ndarray]:

@@ -16,7 +16,18 @@ from .files import read_text
 
 MAX_BYTES = 20_000_000
 MAX_CONDITIONS = 10_000
-MODEL_KEYS = ("title", "units", "temperature", "energies", "states", "hamiltonian", "bath", "run", "method")
+MODEL_KEYS: tuple[str, ...] = (
+    "title",
+    "units",
+    "temperature",
+    "energies",
+    "states",
+    "hamiltonian",
+    "bath",
+    "run",
+    "method",
+)
+MODEL_KEYS += ("trap", "decay", "c_ops", "drive", "optical")
 _STRING_OR_COMMENT = r'''"""[\s\S]*?"""|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*'''
 _LOOSE = re.compile(rf"({_STRING_OR_COMMENT})|([−–\u00a0])|(?<![\w.])(\d+\.?\d*)[dD]([-+]?\d+)\b(?!\s*=)")
 
@@ -117,10 +128,7 @@ def _condition(base: dict[str, Any], changes: list[tuple[tuple[str, ...], Any]])
             targets = [inner for target in targets for inner in _tables_at(target, key, keys)]
         for target in targets:
             if not isinstance(target, dict):
-                raise InputError(
-                    f"{'.'.join(keys)} could be in any of {len(target)} tables: "
-                    f"put its number after {keys[-2]!r}, or use a parameter."
-                )
+                raise _ambiguous(keys, len(target), f"after {keys[-2]!r}")
             target[keys[-1]] = value
     used: set[str] = set()
     document = _substituted(document, parameters, used)
@@ -129,14 +137,17 @@ def _condition(base: dict[str, Any], changes: list[tuple[tuple[str, ...], Any]])
     return document
 
 
+def _ambiguous(path: tuple[str, ...], count: int, where: str) -> InputError:
+    return InputError(
+        f"{'.'.join(path)} could be in any of {count} tables: put its number {where}, or use a parameter."
+    )
+
+
 def _tables_at(target: Any, key: str, path: tuple[str, ...]) -> list[Any]:
     """A list of tables takes a number, counted from 1; a list of one table stands for that table."""
     if isinstance(target, list):
         if not (key.isdigit() and 1 <= int(key) <= len(target)):
-            raise InputError(
-                f"{'.'.join(path)} could be in any of {len(target)} tables: "
-                f"put its number before {key!r}, or use a parameter."
-            )
+            raise _ambiguous(path, len(target), f"before {key!r}")
         return [target[int(key) - 1]]
     inner = target if key == "1" and key not in target else target.setdefault(key, {})
     if not all(isinstance(item, dict) for item in as_list(inner)):
@@ -153,3 +164,12 @@ def _substituted(value: Any, parameters: dict[str, Any], used: set[str]) -> Any:
         used.add(validate.choice(f"the parameter in {value!r}", value[1:], parameters))
         return parameters[value[1:]]
     return value
+
+
+def state_number(name: str, value: Any, states: tuple[str, ...]) -> int:
+    """A state's index, from its name or from its number, which in a file counts from 1."""
+    if validate.is_integer(value) and str(value) not in states:
+        if not 1 <= value <= len(states):
+            raise validate.bad(name, value, f"files count states from 1; give 1 to {len(states)}, or a state's name")
+        return value - 1
+    return states.index(validate.choice(name, str(value), states))

@@ -22,10 +22,14 @@ from ..methods import Method
 from ..model import Bath, Model, state_names
 from ..mqme.method import MQME
 from ..mrt.method import ModifiedRedfield
+from ..optics.run import SAMPLES, make_question
 from ..problem import MAX_GRID
-from ..units import converted, quantity, unit_name
-from .document import MODEL_KEYS, any_table, as_list, expand, located, parse, table
+from ..thermal_start import Thermal
+from ..units import converted, quantity, to_energy, unit_name
+from .document import MODEL_KEYS, any_table, as_list, expand, located, parse, state_number, table
+from .extras import OPTICAL_KEYS, SPECTRA, Extras, OpticalJob
 from .files import PathLike
+from .results import load
 from .sources import READERS, Sources, is_per_site
 
 METHOD_KINDS = ("mqme", "tss", "memory", "mrt", "modified_redfield", "heom")
@@ -43,12 +47,28 @@ def read_model(path: PathLike) -> Model:
 
 def read_conditions(path: PathLike, *, methods: Collection[str] | None = None) -> list[Condition]:
     """What a model file asks for: one condition, or those of its sweep. `methods` picks some, even disabled ones."""
-    reader, conditions = _Reader(Sources(Path(path).parent)), []
+    return read_file(path, methods).conditions
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    title: str
+    conditions: list[Condition]
+    optical: list[OpticalJob]
+
+
+def read_file(path: PathLike, methods: Collection[str] | None = None) -> ModelFile:
+    """A file that asks for optical spectra needs no `run`."""
+    reader, conditions, jobs = _Reader(Sources(Path(path).parent)), [], []
     with located(path):
-        for name, document in expand(parse(Path(path))):
+        for name, document in expand(whole := parse(Path(path))):
             with located(name):
-                conditions.append(reader.condition(name, document, methods))
-    return conditions
+                model, chosen = reader.model(document), reader.methods(document, methods)
+                if "run" in document or "optical" not in document:
+                    conditions.append(reader.condition(name, document, model, chosen))
+                if "optical" in document:
+                    jobs.append(reader.optical(name, document["optical"], model, chosen))
+    return ModelFile(str(whole.get("title", Path(path).stem)), conditions, jobs)
 
 
 @dataclass
@@ -57,30 +77,74 @@ class _Reader:
     units: str = "natural"
     _densities: dict[str, SpectralDensity] = field(default_factory=dict)  # so that equal baths share theirs
 
-    def condition(self, name: str, document: dict[str, Any], chosen: Collection[str] | None) -> Condition:
-        model = self.model(document)
-        run = table("run", document.get("run", {}), ("initial", "times", "frequencies", "steady"), ("initial",))
-        described = any_table("method", document.get("method", {"mqme": {}, "heom": {}}))
+    def methods(self, document: dict[str, Any], chosen: Collection[str] | None) -> dict[str, Method]:
+        described = any_table(
+            "method", document.get("method", {"mqme": {}, "heom": {}} if "drive" not in document else {"heom": {}})
+        )
         methods = {key: self._method(key, dict(any_table(f"method.{key}", value))) for key, value in described.items()}
         enabled = [
             key for key in methods if validate.flag(f"method.{key}.enabled", described[key].get("enabled", True))
         ]
-        initial = run["initial"]
+        return {
+            key: methods[validate.choice("method", key, methods)] for key in (enabled if chosen is None else chosen)
+        }
+
+    def condition(self, name: str, document: dict[str, Any], model: Model, methods: dict[str, Method]) -> Condition:
+        run = table("run", document.get("run", {}), ("initial", "times", "frequencies", "steady"), ("initial",))
         with located("run"):
-            return Condition(
-                name,
-                model,
-                {
-                    key: methods[validate.choice("method", key, methods)]
-                    for key in (enabled if chosen is None else chosen)
-                },
-                initial=self._matrix("initial", initial)
-                if isinstance(initial, list)
-                else _state("initial", initial, model.states),
-                times=self._grid("times", run.get("times"), "time"),
-                frequencies=self._grid("frequencies", run.get("frequencies"), "energy"),
-                steady=run.get("steady", True),
+            times, frequencies = (
+                "auto" if run.get(key) == "auto" else self._grid(key, run.get(key), kind)
+                for key, kind in (("times", "time"), ("frequencies", "energy"))
             )
+            initial, steady = self._initial(run["initial"], model.states), run.get("steady", True)
+            return Condition(name, model, methods, initial=initial, times=times, frequencies=frequencies, steady=steady)
+
+    def _initial(self, value: Any, states: tuple[str, ...]) -> Any:
+        if isinstance(value, list):
+            matrix = validate.array("initial", self._matrix("initial", value))
+            is_column = matrix.shape[1:] == (1,)
+            return self._extras.padded("initial", matrix, 1 if is_column else None)
+        if value == "thermal" and value not in states:
+            return Thermal()
+        if not isinstance(value, dict):
+            return state_number("initial", value, states)
+        if len(table("initial", value, ("thermal", "result"))) != 1:
+            raise validate.bad("initial", value, "give either thermal = OPERATOR or result = FILE")
+        if "result" in value:
+            return load(self.sources.path(value["result"]))
+        if value["thermal"] is True:
+            return Thermal()
+        return Thermal(self._extras.padded("initial.thermal", self._matrix("initial.thermal", value["thermal"])))
+
+    def optical(self, name: str, described: Any, model: Model, methods: dict[str, Method]) -> OpticalJob:
+        table("optical", described, OPTICAL_KEYS, ("dipoles", "frequencies"))
+        with located("optical"):
+            kinds = [
+                validate.choice("spectra", kind, SPECTRA) for kind in as_list(described.get("spectra", SPECTRA[0]))
+            ]
+            given = described["dipoles"]
+            dipoles = self._matrix("dipoles", given) if isinstance(given, list) else self.sources.rows("dipoles", given)
+            dipoles = self._extras.padded("dipoles", dipoles, 1)
+            frequencies = np.asarray(self._grid("frequencies", described["frequencies"], "energy"))
+            options = {"disorder": 0.0, "samples": SAMPLES, "seed": 0}
+            options = {key: described.get(key, value) for key, value in options.items()}
+            if isinstance(options["disorder"], list):
+                options["disorder"] = self._extras.padded(
+                    "disorder", self._matrix("disorder", options["disorder"], "energy")
+                )
+            make_question(
+                SPECTRA[0], model, dipoles, frequencies, (options["disorder"], options["samples"], options["seed"])
+            )
+            measured = {}
+            for item in as_list(described.get("measured", [])):
+                positions, values = self.sources.pair(
+                    table("measured", item, ("file", "unit", "kind", "columns"), ("file",))
+                )
+                kind = validate.choice("measured.kind", item.get("kind", kinds[0]), kinds)
+                measured[kind] = np.array(
+                    [to_energy("measured.unit", positions, item.get("unit", self.units), self.units), values]
+                )
+        return OpticalJob(name, model, methods, kinds, dipoles, frequencies, options, measured)
 
     def model(self, document: dict[str, Any]) -> Model:
         table("", document, MODEL_KEYS, ("hamiltonian", "bath"))
@@ -88,17 +152,21 @@ class _Reader:
         hamiltonian, names = self._hamiltonian(document["hamiltonian"])
         states, baths = state_names(document.get("states", names), len(hamiltonian)), []
         temperature, listed = self._temperature(document), as_list(document["bath"])
+        self._extras = extras = Extras(document, states, self.units)
         for number, described in enumerate(listed, 1):
             with located(f"bath {number}"):
                 baths += self._baths(described, states, temperature)
-        return Model(
-            hamiltonian,
-            baths,
-            temperature,
-            units=self.units,
-            energies=document.get("energies", "minima"),
-            states=states,
+        hamiltonian = extras.padded("hamiltonian", hamiltonian) + np.diag(
+            [0.0] * len(states) + list(extras.added.values())
         )
+        drive, energies = extras.drive(self._matrix, self.sources), document.get("energies", "minima")
+        settings = {
+            "units": self.units,
+            "energies": energies,
+            "states": extras.states,
+            "c_ops": extras.c_ops(self._matrix),
+        }
+        return Model([hamiltonian, *drive] if drive else hamiltonian, baths, temperature, **settings)
 
     def _temperature(self, described: dict[str, Any]) -> float | None:
         value = described.get("temperature")
@@ -140,9 +208,9 @@ class _Reader:
         if coupling == "each" and "each" not in states:
             return [bath(index, state if name is None else f"{name} {state}") for index, state in enumerate(states)]
         if not isinstance(coupling, list):
-            return [bath(_state("coupling", coupling, states), name)]
+            return [bath(state_number("coupling", coupling, states), name)]
         _hint_at_states(coupling, states)
-        return [bath(self._matrix("coupling", coupling), name)]
+        return [bath(self._extras.padded("coupling", self._matrix("coupling", coupling)), name)]
 
     def _sum(self, parts: list[Any], temperature: float | None, site: int, states: tuple[str, ...]) -> SpectralDensity:
         simulated = any(part.get("kind") in ("correlation", "trajectory") for part in parts)
@@ -223,12 +291,3 @@ def _hint_at_states(coupling: list[Any], states: tuple[str, ...]) -> None:
         if len(coupling) != len(states) or any(isinstance(item, str) for item in coupling):
             raise validate.bad("coupling", coupling, f"a list is the diagonal of Q, for {len(states)} states; {offer}")
         warn(f"coupling = {coupling} is the diagonal of one bath's Q (write 1.0, … to confirm it); {offer}.")
-
-
-def _state(name: str, value: Any, states: tuple[str, ...]) -> int:
-    """A state's index, from its name or from its number, which in a file counts from 1."""
-    if validate.is_integer(value) and str(value) not in states:
-        if not 1 <= value <= len(states):
-            raise validate.bad(name, value, f"files count states from 1; give 1 to {len(states)}, or a state's name")
-        return value - 1
-    return states.index(validate.choice(name, str(value), states))

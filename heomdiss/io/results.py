@@ -64,7 +64,7 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
 
 
 def write_tables(result: Result, stem: Path) -> None:
-    """`stem` plus _populations.csv, _dissipation.csv and _modes.csv, for those that the result has."""
+    """`stem` plus _populations.csv, _dissipation.csv, _energies.csv and _modes.csv, if the result has them."""
     model, units = result.model, result.model.unit_system
     frequency = f"frequency ({units.name})"
     tables: dict[str, Any] = {}
@@ -78,6 +78,11 @@ def write_tables(result: Result, stem: Path) -> None:
         present = {label: values for label, values in columns.items() if values is not None}
         header = [frequency, *(f"{label} {name}" for label in present for name in model.bath_names)]
         tables["dissipation"] = header, np.vstack([result.frequencies, *present.values()]).T.tolist()
+    if result.times is not None and (result.jump_history is not None or result.work_history is not None):
+        header = [tables["populations"][0][0], *[f"work ({units.name})"] * (result.work_history is not None)]
+        header += [f"energy through {name} ({units.name})" for name in model.jump_names]
+        histories = [values for values in (result.work_history, result.jump_history) if values is not None]
+        tables["energies"] = header, np.vstack([result.times, *histories]).T.tolist()
     if result.modes:
         rows = [[name, *mode] for name, modes in result.modes.items() for mode in modes.tolist()]
         tables["modes"] = ["bath", frequency, f"energy ({units.name})"], rows
@@ -86,7 +91,7 @@ def write_tables(result: Result, stem: Path) -> None:
 
 
 def remove_tables(stem: Path) -> None:
-    for name in ("populations", "dissipation", "modes"):
+    for name in ("populations", "dissipation", "energies", "modes"):
         _table_path(stem, name).unlink(missing_ok=True)
 
 

@@ -38,12 +38,24 @@ class Sources:
     folder: Path
     _columns: dict[str, Columns] = field(default_factory=dict)  # so that each file is read once
 
-    def _table(self, described: dict[str, Any]) -> Table:
-        name = described["file"]
+    def path(self, name: Any) -> Path:
         if not isinstance(name, str) or not name.isprintable():
             raise validate.bad("file", name, "give a path, with / between folders")
-        parts = (described.get(key) for key in ("sheet", "range", "variable"))
-        return read_table(self.folder / name.replace("\\", "/"), *parts)
+        return self.folder / name.replace("\\", "/")
+
+    def _table(self, described: dict[str, Any]) -> Table:
+        return read_table(self.path(described["file"]), *(described.get(key) for key in ("sheet", "range", "variable")))
+
+    def pair(self, described: dict[str, Any]) -> np.ndarray:
+        """Two columns of a file."""
+        columns = [validate.integer("columns", n, 1) - 1 for n in as_list(described.get("columns", []))]
+        return find_columns(self._table(described)).pair(columns or None)
+
+    def rows(self, name: str, value: Any) -> np.ndarray:
+        """All numbers of a file, as [row, column]."""
+        described = table(name, {"file": value} if isinstance(value, str) else value, _FILE_KEYS, ("file",))
+        data = find_columns(self._table(described))
+        return data.take(range(data.width)).T
 
     def _reading(self, name: str, described: dict[str, Any], units: str, layout: str | None) -> Reading:
         reading = interpret(self._table(described), layout)

@@ -30,6 +30,7 @@ class Kinetics:
     lost_by_end: float  # and by the last time
     initial: np.ndarray  # [state, sample]
     delays: np.ndarray  # [state, sample]: ∫ t P dt of the states that empty
+    passed: np.ndarray  # [to, from]: the population that passes, beyond the steady exchange
 
 
 def resolved(shape: LineShape, gaps: np.ndarray, threads: int = 1) -> np.ndarray:
@@ -51,6 +52,7 @@ def solve_kinetics(
         np.zeros((size, size)),
         np.zeros(2),
     )
+    passed = np.zeros((size, size))
     chunks = _chunks(ensemble, max(1, int(CHUNK_BYTES / (8 * size * (4 * size + 4 * len(times))))))
     with context.bar("TSS samples", ensemble.count, "sample") as bar:
         for batch, samples in chunks[team.rank :: team.size]:
@@ -63,12 +65,20 @@ def solve_kinetics(
             residence[:, samples], delays[:, samples] = course.residence.transpose(2, 0, 1), course.delays.T
             populations[batch] += course.history.sum(axis=0) / np.diff(ensemble.bounds)[batch]
             lost += course.lost
+            passed += np.einsum("sft,sf->tf", outflow, course.residence[:, EXCESS])  # the jumps are in it by now
             bar.update(len(energies) * team.size)
     if team.size > 1:
         residence, delays = team.sum(residence), team.sum(delays)
     by_end, in_all = team.sum(lost)[::-1] / ensemble.count
     return Kinetics(
-        residence, team.sum(populations), team.sum(rates) / ensemble.count, in_all, by_end, initial.T, delays
+        residence,
+        team.sum(populations),
+        team.sum(rates) / ensemble.count,
+        in_all,
+        by_end,
+        initial.T,
+        delays,
+        team.sum(passed) / ensemble.count,
     )
 
 

@@ -49,7 +49,10 @@ class Memory:
     def correction(self) -> Correction:
         network, ensemble, team, omega = self.network, self.ensemble, self.context.team, self.problem.frequency_grid
         nodes, transforms = Nodes(network, self.shapes, ensemble, self.kinetics), list(map(Transform.of, self.shapes))
-        flows, coarse = Flows.zeros(network, ensemble, len(omega), self.kinetics.residence.shape[2]), 0.0
+        flows, coarse = (
+            Flows.zeros(network, ensemble, len(omega), self.kinetics.residence.shape[2]),
+            0 * network.temperatures,
+        )
         taken = np.zeros((ensemble.count, 2, 1 + len(network.jumps), flows.spectra.shape[2]))  # by slow and fast modes
         prefactors = np.array([source.per_frequency(omega) for source in network.sources])[..., None]
         for number in self.context.bar(
@@ -65,10 +68,10 @@ class Memory:
         taken = team.sum(taken)
         self._hand_on(flows, taken[:, :, 0])
         jump_energies = -taken[:, :, 1:].sum(axis=1).mean(axis=0)
-        return Correction(flows.sum_over(team), jump_energies, abs(float(team.sum(coarse))) / 8)
+        return Correction(flows.sum_over(team), jump_energies, float(np.abs(team.sum(coarse)).sum()) / 4)
 
-    def _add_totals(self, flows: Flows, nodes: Nodes, powers: np.ndarray) -> float:
-        """`powers` is [column, bath, node]. Returns what half as many nodes would change."""
+    def _add_totals(self, flows: Flows, nodes: Nodes, powers: np.ndarray) -> np.ndarray:
+        """`powers` is [column, bath, node]. Returns, by bath, what half as many nodes would change."""
         balanced = powers[balance_column(self.problem)]
         flows.currents[...] += (nodes.weights * powers[STEADY]).sum(axis=1)
         flows.totals[...] += np.column_stack(
@@ -76,7 +79,7 @@ class Memory:
         )
         for bath, source in enumerate(self.network.sources):
             flows.lines[bath] += nodes.at_lines(source, balanced[bath])
-        return float(((nodes.weights - nodes.coarse_weights) * balanced).sum())
+        return ((nodes.weights - nodes.coarse_weights) * balanced).sum(axis=1)
 
     def _sample(self, number: int) -> Sample:
         network, thermal = self.network, self.problem.thermal

@@ -32,18 +32,24 @@ def share_from(coefficients: np.ndarray, logs: np.ndarray) -> np.ndarray:
     return total / (1 + total / CEILING)
 
 
-def judged(
-    label: str, parameters: Mapping[str, float], reasons: Mapping[str, str], least: float = 0.0
-) -> dict[str, float]:
-    """The `parameters`, with the estimate as "misplaced" and the largest of those with `reasons` as "indicator"."""
+def estimated(label: str, parameters: Mapping[str, float]) -> float:
+    """What tunnels past the rates is misplaced for certain."""
     fit = _calibration()[label]
     logs = logs_of(np.array([parameters[name] for name in fit["parameters"]]))
-    share = max(float(share_from(np.array(fit["coefficients"]), logs)), least)
-    worst = max(reasons, key=lambda name: parameters[name])
+    return max(float(share_from(np.array(fit["coefficients"]), logs)), min(parameters.get("superexchange", 0), 1))
+
+
+def main_reason(parameters: Mapping[str, float], reasons: Mapping[str, str]) -> str:
+    return reasons[max(reasons, key=lambda name: parameters[name])]
+
+
+def judged(label: str, parameters: Mapping[str, float], reasons: Mapping[str, str]) -> dict[str, float]:
+    """The `parameters`, with the estimate as "misplaced" and the largest of those with `reasons` as "indicator"."""
+    share = estimated(label, parameters)
     if share > THRESHOLD:
         warn(
             f"{label} is outside the regime in which it is accurate: it probably misplaces about {share:.0%} of the "
-            f"energy, mainly because {reasons[worst]}. Check against HEOM.",
+            f"energy, mainly because {main_reason(parameters, reasons)}. Check against HEOM.",
             RegimeWarning,
         )
-    return {**parameters, "indicator": parameters[worst], "misplaced": share}
+    return {**parameters, "indicator": max(parameters[name] for name in reasons), "misplaced": share}

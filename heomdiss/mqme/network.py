@@ -76,7 +76,7 @@ def single_jump(name: str, operator: np.ndarray) -> tuple[int, int, float]:
         source == target and operator.any()
     ):
         raise InputError(
-            f"c_ops[{name!r}] is no jump from one state to another. It acts on coherences, which a rate theory does not "
+            f"c_ops[{name!r}] is no jump from one state to another. It acts on coherences, which rates do not "
             "follow: give one operator √rate |target⟩⟨source| for each jump, or use HEOM."
         )
     return int(source), int(target), float(abs(operator[target, source]) ** 2)

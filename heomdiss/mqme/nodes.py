@@ -9,7 +9,7 @@ from .lineshape import LineShape
 from .network import Network, Source
 
 RATIO = 1.4  # between nodes, below the line width and above the gaps
-STEPS_PER_NODE, MOST_NODES = 5, 150  # in between; steps are those of F's table
+STEPS_PER_NODE, WIDTH_SHARE, MOST_NODES = 5, 0.3, 300  # in between; steps are those of F's table
 
 
 class Nodes:
@@ -21,15 +21,15 @@ class Nodes:
     def __init__(self, network: Network, shapes: list[LineShape], ensemble: Ensemble, kinetics: Kinetics) -> None:
         steps = [shape.tables[0].step for shape in shapes] or [network.temperatures.max() / 10]
         reach = 1.3 * np.ptp(ensemble.energies, axis=0).max() + 40 * max(steps)
-        spacing = max(STEPS_PER_NODE * min(steps), reach / MOST_NODES)
+        widths = [1 / shape(shape.tables[0].positions).max() for shape in shapes] or [1.0]
+        spacing = max(min(STEPS_PER_NODE * min(steps), WIDTH_SHARE * min(widths)), reach / MOST_NODES)
         slowest = min(1 / max(np.abs(kinetics.residence[..., EXCESS]).max(), 1e-300), spacing)
         knee, low = spacing / (RATIO - 1), max(slowest / 5, 1e-7 * spacing)
         even = np.arange(knee, reach - spacing / 2, spacing)
         self.values = np.unique(np.r_[_geometric(low, knee)[:-1], even, _geometric(max(reach, knee), 300 * reach)])
         distinct = {source: self._weights(source) for source in set(network.sources)}
         self.weights, self.coarse_weights = np.stack([distinct[source] for source in network.sources], axis=1)
-        width = np.median([1 / shape(shape.tables[0].positions).max() for shape in shapes] or [1.0])
-        slow = 1 / (1 + (self.values / width) ** 2)
+        slow = 1 / (1 + (self.values / np.median(widths)) ** 2)
         self.speeds = np.array([slow, 1 - slow])
 
     def _weights(self, source: Source) -> np.ndarray:

@@ -8,6 +8,7 @@ from .misplacement import judged
 from .network import Group, Network, Source
 
 CEILING = 10.0
+NEGLIGIBLE = 0.05  # of k_B T for each transfer: a resonant one leaves nothing, of which no share is worth a warning
 BRIDGE = 3  # k_B T above both ends, from which on a state is passed through without being populated
 BY_POPULATION = ("mixing", "shift", "memory", "coherence", "strength", "slowness", "gap")
 BY_ENERGY = ("slow energy", "dressing")
@@ -32,6 +33,7 @@ def assess(network: Network, kinetics: Kinetics, label: str) -> dict[str, float]
                 (values if name in BY_ENERGY else np.minimum(values, CEILING)) @ net[tuple(group.pairs.T)]
             )
     moved = (net * np.abs(np.subtract.outer(network.energies, network.energies))).sum() / 2 + 1e-9 * temperature
+    moved = max(moved, NEGLIGIBLE * temperature * net.sum() / 2)
     parameters = {
         name: float(total / (moved if name in BY_ENERGY else net.sum() / 2 + 1e-12)) for name, total in sums.items()
     }
@@ -42,7 +44,7 @@ def assess(network: Network, kinetics: Kinetics, label: str) -> dict[str, float]
     )
     frozen = [1 - source.reorganization / (source.modes.reorganization or 1) for source in network.sources]
     parameters["frozen"] = max(float(np.mean(frozen or [0])), 0.0)
-    return judged(label, parameters, REASONS, min(parameters["superexchange"], 1.0))
+    return judged(label, parameters, REASONS)
 
 
 def slow_energy(source: Source, rates: np.ndarray) -> np.ndarray:

@@ -89,6 +89,7 @@ def _run(network: Network, problem: Problem, method: MQME, context: Context) -> 
         _warn_inaccurate(errors, method)
     if problem.steady:
         fields |= {"energy_lost": lost, "bath_energies": flows.totals[:, 0], "modes": _modes(network, flows)}
+        fields["flows"] = kinetics.passed - kinetics.passed.T
         fields["heat_currents"] = flows.currents * problem.model.unit_system.time
     stats: dict[str, Any] = {
         "settings": asdict(method),

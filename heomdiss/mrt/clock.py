@@ -34,16 +34,14 @@ def make_clock(excitons: Excitons, disorder: float, samples: int) -> Clock:
     """`disorder` is the largest standard deviation of a bath's static part."""
     spread = 8 * disorder
     kinds, (source, target) = excitons.complex.distinct, excitons.transitions.T
-    if not len(source) and not spread:
+    if not excitons.complex.reorganizations.any() or (not len(source) and not spread):
         return Clock(1.0, np.zeros((len(kinds), 5, LEAST), complex))
     widest, squares = np.ptp(excitons.minima) + spread, np.zeros((len(kinds), len(source)))
     np.add.at(squares, excitons.complex.kinds, (excitons.diagonals[:, source] - excitons.diagonals[:, target]) ** 2)
     # Disorder can localise the excitons, which widens the lines.
     ranges = [2 * abs(q).sum(axis=1).max() ** 2 for q in excitons.complex.couplings]
     most = np.maximum(squares.max(axis=1, initial=1e-12), bool(spread) * max(ranges, default=0))
-    whole = BathModes(list(zip(kinds, most, strict=True)))
-    top, brief = whole.scales(widest)
-    step = np.pi / (max(whole.modes(min(brief, 30 / top), top, top / 25).reach(1), 1.25 * top) + widest)
+    top, step = time_step(kinds, most, widest)
     longest = 2 ** int(np.log2(np.clip(WORK / (max(len(source), 1) * samples), FEWEST, MOST)))
     if disorder:
         longest = min(longest, max(2 ** int(np.ceil(np.log2(BLURRED / (disorder * step)))), LEAST))
@@ -54,14 +52,21 @@ def make_clock(excitons: Excitons, disorder: float, samples: int) -> Clock:
     )
     points = min(max(2 ** int(np.ceil(np.log2(WIDTHS / (width * step)))), LEAST), longest)
     # A line that is narrower than its noise suggests, as a zero-phonon line is, needs a longer window.
-    while ((clock := _clock(kinds, top, step, points)).tables[:, 0, points // 3 :].real.min(axis=1) @ squares).min(
+    while ((clock := tabulate(kinds, top, step, points)).tables[:, 0, points // 3 :].real.min(axis=1) @ squares).min(
         initial=np.inf
     ) < FADED and points < longest:
         points = min(4 * points, longest)
     return clock
 
 
-def _clock(kinds: list[Source], top: float, step: float, points: int) -> Clock:
+def time_step(kinds: list[Source], weights: np.ndarray, widest: float) -> tuple[float, float]:
+    """The highest mode that exchanges energy across gaps up to `widest`, and a step that resolves all that does."""
+    whole = BathModes(list(zip(kinds, weights, strict=True)))
+    top, brief = whole.scales(widest)
+    return top, np.pi / (max(whole.modes(min(brief, 30 / top), top, top / 25).reach(1), 1.25 * top) + widest)
+
+
+def tabulate(kinds: list[Source], top: float, step: float, points: int) -> Clock:
     """Modes above `top` only follow the subsystem."""
     times, size = step * np.arange(points), scipy.fft.next_fast_len(2 * OVERSAMPLING * points, real=True)
     tables, spacing = np.zeros((len(kinds), 5, points), complex), 2 * np.pi / (size * step)

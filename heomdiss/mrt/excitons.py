@@ -26,10 +26,12 @@ class Complex:
         squares = (strength * (q @ q) for strength, q in zip(self.reorganizations, self.couplings, strict=True))
         self.vertical = model.minima_hamiltonian + sum(squares, scipy.sparse.csr_array((model.size,) * 2)).toarray()
 
-    def excitons(self, shifts: np.ndarray) -> "Excitons":
-        """With ξQ added for each bath. Parts that nothing joins are kept apart, however equal their energies."""
-        matrix = self.vertical + sum(
-            (shift * q.toarray() for shift, q in zip(shifts, self.couplings, strict=True) if shift), 0
+    def excitons(self, shifts: np.ndarray, energies: np.ndarray | float = 0.0) -> "Excitons":
+        """With ξQ added for each bath, and `energies` for each state. Parts that nothing joins are kept apart."""
+        matrix = (
+            self.vertical
+            + energies * np.eye(self.model.size)
+            + sum((shift * q.toarray() for shift, q in zip(shifts, self.couplings, strict=True) if shift), 0)
         )
         count, parts = scipy.sparse.csgraph.connected_components(matrix != 0)
         levels, vectors = np.empty(len(matrix)), np.zeros_like(matrix)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..baths.density import Pole
 from ..result import Result
-from .style import DISSIPATION, frequency_label, line_style, panels, shared_legend, text, time_label
+from ..summary import Summary, spectrum_of
+from .style import frequency_label, line_style, panels, shared_legend, spectrum_label, text, time_axis
 
 MAX_BATH_PANELS = 15
 MAX_STATES = 8
@@ -19,7 +20,7 @@ TITLE_WIDTH = 36  # characters
 def plot_results(results: Sequence[Result]) -> Any:
     """Populations, and each bath's dissipation, for results of one model."""
     model = results[0].model
-    spectra = [spectrum for spectrum in map(_spectrum, results) if spectrum is not None]
+    spectra = [spectrum for spectrum in map(spectrum_of, results) if spectrum is not None]
     baths = _largest(np.abs(spectra[0]).max(axis=1), MAX_BATH_PANELS) if spectra else []
     figure, (first, *others) = panels(1 + len(baths))
     _draw_populations(first, results)
@@ -46,7 +47,10 @@ def plot_panels(conditions: Mapping[str, Mapping[str, Result]], failed: Collecti
         elif results:
             _draw_populations(axis, results, keys)
         axis.set_title(
-            "\n".join(map(text, textwrap.wrap(name + " FAILED" * (name in failed), TITLE_WIDTH, max_lines=5))),
+            "\n".join(
+                text(line, TITLE_WIDTH)
+                for line in textwrap.wrap(name + " FAILED" * (name in failed), TITLE_WIDTH, max_lines=5)
+            ),
             color="red" if name in failed else "black",
             fontsize="medium" if len(name) <= TITLE_WIDTH else "small",
         )
@@ -93,12 +97,6 @@ def plot_densities(result: Result) -> Any:
     return figure
 
 
-def _spectrum(result: Result) -> np.ndarray | None:
-    if result.steady_dissipation is not None:
-        return result.steady_dissipation
-    return None if result.dissipation is None else result.dissipation[..., -1]
-
-
 def _largest(sizes: np.ndarray, most: int) -> list[int]:
     return sorted(np.argsort(-sizes, kind="stable")[:most].tolist())
 
@@ -116,12 +114,12 @@ def _styles(results: Sequence[Result], names: Sequence[str]) -> list[dict[str, A
 def _draw_spectra(axis: Any, results: Sequence[Result], baths: Sequence[int], names: Sequence[str] = ()) -> None:
     axis.axhline(0, color="0.85", linewidth=0.8)
     for result, style in zip(results, _styles(results, names), strict=True):
-        if (spectrum := _spectrum(result)) is not None and result.frequencies is not None:
-            order = np.argsort(result.frequencies)
-            style |= {"marker": "o", "markersize": 3} if len(order) < 8 else {}
-            axis.plot(result.frequencies[order], spectrum[list(baths)].sum(axis=0)[order], **style)
-            steady = result.steady_dissipation is not None
-            axis.set_ylabel(DISSIPATION if steady else r"$\mathcal{E}(\omega,t)$ at the last time")
+        if (summary := Summary(result)).spectrum is not None:
+            style |= {"marker": "o", "markersize": 3} if len(summary.omega) < 8 else {}
+            axis.plot(summary.omega, summary.spectrum[list(baths)].sum(axis=0), **style)
+            axis.set_ylabel(spectrum_label(result))
+            if summary.shown.stop is not None:
+                axis.set_xlim(summary.omega[summary.shown][[0, -1]])
     axis.set_xlabel(frequency_label(results[0].model))
 
 
@@ -141,7 +139,8 @@ def _draw_populations(axis: Any, results: Sequence[Result], names: Sequence[str]
         if result.populations is not None:
             axis.plot(result.times, result.populations[:, states], **style | {"label": [style["label"]] * len(states)})
     _name_lines(axis, [text(model.states[state]) for state in states], last.populations[-1, states])
-    axis.set(xlabel=time_label(model), ylabel="population", title="populations")
+    axis.set(ylabel="population", title="populations")
+    time_axis(axis, last)
 
 
 def _name_lines(axis: Any, names: list[str], ends: np.ndarray) -> None:

@@ -5,10 +5,10 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from ..condition import Condition
 from ..errors import InputError
+from ..grids import is_auto
 from ..io.files import PathLike, file_name, require_writable
 from ..io.results import load, remove_tables, write_csv
 from ..parallel import Team
@@ -87,12 +87,18 @@ def _listed(folder: PathLike) -> list[tuple[str, str]]:
 
 
 def _is_of(result: Result, condition: Condition) -> bool:
-    def described(item: Any) -> str:
-        return json.dumps(
-            [item.model.describe(), *(plain(getattr(item, name)) for name in ("initial", "times", "frequencies"))]
-        )
-
-    return described(result) == described(condition._problem())
+    problem = condition._problem()
+    start = json.dumps(problem.describe_start().get("thermal") or plain(problem.initial))
+    times = (
+        result.times[: len(problem.natural_times)]
+        if is_auto(condition.times) and result.times is not None
+        else result.times
+    )
+    ours = [result.model.describe(), plain(times), plain(result.frequencies)]
+    theirs = [problem.model.describe(), plain(problem.times), plain(problem.frequencies)]
+    return json.dumps(ours) == json.dumps(theirs) and start == json.dumps(
+        result.stats.get("thermal") or plain(result.initial)
+    )
 
 
 def write_summary(outcomes: list[Outcome], folder: PathLike) -> None:

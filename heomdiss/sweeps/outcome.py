@@ -93,17 +93,21 @@ class Sweep:
 
         return plot_panels(self.results, {outcome.condition for outcome in self.failures})
 
-    def __repr__(self) -> str:
-        head = ["condition", "method", "status", "seconds", "own error", "populations", "ℰ(ω,∞)"]
+    def table(self) -> list[list[str]]:
+        """The main columns of the summary as text, under their heading."""
+        head = ["condition", "method", "status", "seconds", "own error", "populations", "ℰ(ω,∞)", "misplaced"]
         formats = {"condition": "", "method": "", "status": "", "seconds": ".2f", "error": ".1e"}
-        formats |= {"populations": ".1%", "steady_dissipation": ".1%"}
-        rows = [head] + [
+        formats |= {"populations": ".1%", "steady_dissipation": ".1%", "misplaced_by_bath": ".1%"}
+        return [head] + [
             [
                 "-" if row[key] is None or row[key] != row[key] else format(row[key], form)
                 for key, form in formats.items()
             ]
             for row in self.summary()
         ]
+
+    def __repr__(self) -> str:
+        rows = self.table()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 

@@ -41,6 +41,7 @@ class Opening:
     initial: np.ndarray
     first_drive: float  # ⟨V⟩ at t = 0
     roots: np.ndarray
+    dwell: np.ndarray  # ∫ ρ_0 dt
     tallies: np.ndarray
     grid: np.ndarray
     gained: np.ndarray

@@ -1,0 +1,1 @@
+"""A page that can be sent."""
