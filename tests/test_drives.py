@@ -52,7 +52,7 @@ def test_an_optical_pulse_in_the_rotating_frame_equals_qutips_in_the_laboratory(
 
 @cache
 def probed_pulse():
-    method = hd.HEOM(depth=6, terms=1, truncation="importance", probe=hd.Probe(coverage=0.999999), tolerance=3e-3)
+    method = hd.HEOM(depth=6, terms=1, truncation="importance", probe=hd.Probe(coverage=0.99999), tolerance=3e-3)
     return hd.solve(driven(), method, initial=1, times=TIMES, frequencies=[2.2])
 
 

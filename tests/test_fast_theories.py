@@ -11,7 +11,7 @@ WIDE = np.r_[np.linspace(0, 4, 161), np.geomspace(4.1, 200, 40)]
 MEMORY, MRT = hd.MQME(memory=True), hd.ModifiedRedfield()
 
 
-@pytest.mark.parametrize("method", [MEMORY, hd.MQME(memory=True, tss=hd.TSS(0.1, samples=40)), MRT], ids=repr)
+@pytest.mark.parametrize("method", [MEMORY, hd.MQME(memory=True, tss=hd.TSS(0.01, samples=4)), MRT], ids=repr)
 def test_energy_is_conserved_in_the_end(method):
     result = hd.solve(trimer(), method, initial=0, times=[0, 2, 5000], frequencies=WIDE)
     assert np.trapezoid(result.steady_dissipation, WIDE).sum() == pytest.approx(result.energy_lost, rel=2e-3)

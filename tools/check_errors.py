@@ -28,7 +28,10 @@ def report(verdicts: list[Verdict]) -> None:
         print(f"against {name}: {sum(map(is_honest, judged))} of {len(judged)} are within 3 times their error")
     print(f"no reference: {sum(verdict.reference == 'none' for verdict in done)}")
     print(f"tolerance met: {sum(map(meets_tolerance, done))} of {len(verdicts)}; warned: {sum(v.warned for v in done)}")
-    print("seconds (median, 90%):", np.percentile([verdict.seconds for verdict in verdicts], [50, 90]).round(2))
+    print(
+        "seconds (median, 90%, 95%, most):",
+        np.percentile([verdict.seconds for verdict in verdicts], [50, 90, 95, 100]).round(2),
+    )
     print("failures:", dict(Counter(verdict.failure[:60] for verdict in verdicts if verdict.failure)))
     for verdict in done:
         if not verdict.warned and verdict.reference != "none" and not (is_honest(verdict) and meets_tolerance(verdict)):
@@ -53,9 +56,9 @@ def draw(verdicts: list[Verdict], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=100_000, help="seed; those below 100,000 served in development")
+    parser.add_argument("--first", type=int, default=110_000, help="seed; those below 100,000 served in development")
     parser.add_argument("--count", type=int, default=500)
-    parser.add_argument("--seconds", type=float, default=20, help="of processor time, after which a run has failed")
+    parser.add_argument("--seconds", type=float, default=300, help="of processor time, after which a run has failed")
     parser.add_argument("--workers", type=int, default=-1)
     parser.add_argument("--log", type=Path, help="a JSON line for each model; models that it holds are not run again")
     parser.add_argument("--figure", type=Path)

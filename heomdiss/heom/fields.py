@@ -6,7 +6,7 @@ import numpy as np
 
 from ..problem import Problem
 from .generator.physics import Physics
-from .observables.dephasing import dephased
+from .observables.dephasing import dephased, dephasing_dynamics
 from .observables.solution import Solution
 
 
@@ -66,6 +66,18 @@ def _dynamics(solution: Solution) -> dict[str, Any]:
     if solution.steady_matrix is not None:
         fields["steady_density_matrix"] = solution.steady_matrix
         fields["steady_populations"] = solution.steady_matrix.diagonal().real.copy()
+    return fields
+
+
+def by_cumulant(problem: Problem, physics: Physics, basis: np.ndarray) -> dict[str, Any]:
+    matrices, error = dephasing_dynamics(physics, basis, problem.initial, problem.natural_times)
+    fields = {
+        "density_matrices": matrices,
+        "populations": matrices.diagonal(axis1=1, axis2=2).real.copy(),
+        "error": error,
+    }
+    if problem.frequencies is not None:
+        fields["dissipation"] = np.zeros((len(problem.model.baths), len(problem.frequencies), len(matrices)))
     return fields
 
 

@@ -7,7 +7,7 @@ from .. import validate
 from ..engines.interface import INTEGRATORS
 from ..errors import InputError
 from ..units import takes_quantities
-from .convergence.request import MAX_DEPTH, MAX_POLES, MAX_TERMS, Request
+from .convergence.request import MAX_DEPTH, MAX_POLES, MAX_TERMS, MAX_UNKNOWNS, Request
 from .observables.probe import Probe
 
 __all__ = ["HEOM", "Probe"]
@@ -36,7 +36,7 @@ class HEOM:
     integrator   "rk45", "rkf45", "rk23", "exponential", "krylov" or "auto";
                  `max_step` is in the model's unit of time
     solver_tolerance   for time steps and Krylov spaces; by default well below `tolerance`
-    max_unknowns the largest hierarchy that the automatic choice may try
+    max_unknowns the largest hierarchy that the automatic choice may try; raising it also lets that work longer
     """
 
     depth: int | None = None
@@ -53,7 +53,7 @@ class HEOM:
     integrator: str = "auto"
     max_step: float | None = None
     solver_tolerance: float | None = None
-    max_unknowns: int = 5_000_000
+    max_unknowns: int = MAX_UNKNOWNS
     elements: int | None = None
     fit: str = "auto"
     centred: bool | None = None

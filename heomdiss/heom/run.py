@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from ..baths.analytic import Exponents
 from ..context import Context
-from ..errors import AccuracyWarning, CalculationError, InputError, warn
+from ..errors import AccuracyWarning, CalculationError, InputError, SizeError, warn
 from ..problem import Problem
 from ..result import Estimate, relative_difference
 from .convergence.checks import check
 from .convergence.peaks import peak_error
+from .convergence.request import Cut
 from .convergence.trials import Trial
-from .fields import at_rest, probe_spectra, solution_fields, with_dephased
+from .fields import at_rest, by_cumulant, probe_spectra, solution_fields, with_dephased
 from .method import HEOM
 from .observables.dephasing import common_basis, has_unknown_remnant
 from .observables.equilibrium import sharing_error
@@ -23,7 +25,14 @@ from .prepared import physics_of, prepare
 
 NEGATIVE_POPULATION = -1e-2
 UNBALANCED = 0.05
+WORTH_A_HIERARCHY = 4000  # unknowns; beyond them, pure dephasing is taken from its closed form
 SEARCH_WORK = 30  # times that of the first hierarchy
+
+
+def _leaves_all_free(problem: Problem, method: HEOM) -> bool:
+    """Whether only the answer is asked for, and no expansion or truncation in particular."""
+    plain = HEOM(tolerance=method.tolerance, engine=method.engine, max_unknowns=method.max_unknowns)
+    return method == plain and not any(isinstance(bath.density, Exponents) for bath in problem.model.baths)
 
 
 class Calculation:
@@ -32,8 +41,10 @@ class Calculation:
         if method.probe is not None and problem.thermal is not None:
             raise InputError("the explicit probe starts uncorrelated, unlike Thermal: leave the probe out.")
         is_free = problem.is_stationary or not (problem.model.c_ops or problem.schedule or problem.thermal)
-        may_dephase = is_free and problem.steady and physics.active and method.probe is None
-        self._basis, solved = common_basis(physics) if may_dephase else None, problem
+        self._basis = common_basis(physics) if is_free and physics.active and method.probe is None else None
+        self._has_closed_form, solved = self._basis is not None and _leaves_all_free(problem, method), problem
+        if self._has_closed_form:
+            method = replace(method, max_unknowns=min(method.max_unknowns, WORTH_A_HIERARCHY))
         if problem.is_stationary:
             solved = replace(problem, thermal=None, times=None, frequencies=None, steady=True)
         if self._basis is not None:  # the steady state has a closed form, and only the dynamics need a hierarchy
@@ -57,21 +68,24 @@ class Calculation:
         )
 
     def run(self) -> dict[str, Any]:
-        try:
-            trial = self._search.run()
-        except CalculationError as error:
-            raise type(error)(f"{error}{self._advice()}") from None
-        solution = trial.solution
+        trial = self._best_trial()
+        solution, physics = trial.solution, self._search.work.physics
         fields: dict[str, Any] = solution_fields(solution) | {"error": self._search.error(trial)}
         oscillates = solution.work.problem.steady and solution.oscillates
+        is_closed = self._has_closed_form and not fields["error"] <= self._method.tolerance
         if self._basis is not None:
-            fields, oscillates = with_dephased(self._problem, solution.work.physics, self._basis, fields)
-        elif self._problem.steady and has_unknown_remnant(solution.work.physics, solution.free_start):
+            fields |= by_cumulant(solution.work.problem, physics, self._basis) if is_closed else {}
+            if self._problem.steady or self._problem.is_stationary:
+                fields, oscillates = with_dephased(self._problem, physics, self._basis, fields)
+        elif self._problem.steady and has_unknown_remnant(physics, solution.free_start):
             warn("part of the initial coherence may outlast the baths' dephasing, and no finite expansion can say how "
                  "much: the steady coherences between unconnected states are unreliable.", AccuracyWarning)  # fmt: skip
         if self._problem.is_stationary:
             fields = at_rest(self._problem, fields["steady_density_matrix"]) | {"error": fields["error"]}
         stats = self._stats(trial)
+        if is_closed:
+            stats |= {"settings": asdict(self._method), "integrator": "cumulant", "fits": {}, "hierarchies": []}
+            stats["errors"] = {"solver": fields["error"]}
         self._warn(trial, fields, oscillates)
         self._count_peaks(trial, fields, stats["errors"])
         if self._problem.thermal is not None:
@@ -89,6 +103,15 @@ class Calculation:
             stats["errors"]["probe"] = bias
             stats["end_times"] = (table[..., 2] / self._problem.model.unit_system.time).tolist()
         return fields | {"stats": stats}
+
+    def _best_trial(self) -> Trial:
+        try:
+            return self._search.run()
+        except (CalculationError, SizeError) as error:
+            if self._has_closed_form:
+                self._search.budget.errors["depth"] = np.inf
+                return self._search.trials.solve(Cut(self._search.start.series, "textbook", 0).using(correction="none"))
+            raise type(error)(f"{error}{self._advice() * isinstance(error, CalculationError)}") from None
 
     def _count_peaks(self, trial: Trial, fields: dict[str, Any], errors: dict[str, float]) -> None:
         """The search does not chase this error: resolving every sharp peak can cost a hundred times more."""

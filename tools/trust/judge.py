@@ -18,6 +18,7 @@ from .references import Outputs, cumulant, qutip_sequence
 TOLERANCE = 1e-3
 CONVERGED = 1e-4  # the last change of a reference
 TIGHTER = 20
+REFERENCE_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ def judge(seed: int, seconds: float) -> Verdict:
         failure = "out of time" if isinstance(error, OutOfTime) else f"{type(error).__name__}: {error}"
         return Verdict(seed, case.kind, time.perf_counter() - started, failure)
     verdict = Verdict(seed, case.kind, time.perf_counter() - started, None, warned, result.error)
-    name, reference, uncertainty = _reference(case, result, seconds)
+    name, reference, uncertainty = _reference(case, result, REFERENCE_SECONDS)
     if reference is None:
         return verdict
     true_error = _distance((result.density_matrices, result.steady_density_matrix), reference)

@@ -91,7 +91,7 @@ def deepen(trials: Trials, first: Trial, allowed: float) -> Trial:
     failures = 0
     for _ in range(MAX_LEVELS):
         cut = raised(trials, cut)
-        if trials.may_select and not cut.series.centred and not is_cheap(trials, cut):
+        if trials.may_select and not trials.is_spent and not cut.series.centred and not is_cheap(trials, cut):
             raise OutgrownError
         if (deeper := trials.attempt(cut)) is None:
             if (failures := failures + 1) == MAX_FAILURES or not trials.fits(cut):

@@ -102,10 +102,9 @@ def refine(trials: Trials, trial: Trial, converged: Callable[[Cut], Trial | None
         budget.errors["poles"] = max(
             changes[-1] * LAST_SHARE, EARLIER_SHARE * changes[-2], _known_error(trials, series)
         )
-        if (
-            budget.errors["poles"] <= max(FIT_SHARE * budget.tolerance, budget.errors["depth"], trial.solution.residual)
-            or budget.obstacle
-        ):
+        allowed = max(FIT_SHARE * budget.tolerance, budget.errors["depth"], trial.solution.residual)
+        is_enough = sum(budget.errors.values()) + trial.solution.residual <= budget.tolerance
+        if budget.errors["poles"] <= allowed or is_enough or budget.obstacle:
             return trial
         if min(changes[1:]) not in changes[-PATIENCE:]:
             budget.obstacle = "larger fits of the spectral density stopped helping."

@@ -8,6 +8,7 @@ from ..generator.expansions import Series
 MAX_DEPTH = 5000
 MAX_TERMS = 200
 MAX_POLES = 40
+MAX_UNKNOWNS = 5_000_000  # by default
 
 
 @dataclass(frozen=True)

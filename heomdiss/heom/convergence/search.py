@@ -17,6 +17,8 @@ from .trials import Trial, Trials
 MAX_REPAIRS = 6
 DEEP_UNKNOWNS = 2000  # for each tier; a wider hierarchy is better selected than centred
 DEEP, DEEP_FRONT = 40, 300  # beyond this depth only LU is fast enough, with so many unknowns for each tier
+TESTED = 40_000  # unknowns, up to which one more thermal term is tried
+CLASSICAL = 1e-4  # of the tolerance: where the noise is so nearly right, it is not
 HELPS = 0.75  # a larger hierarchy must leave at most this share of a failed check
 
 
@@ -148,6 +150,10 @@ class Search:
     def _with_fit(self, cut: Cut) -> Trial | None:
         """With another fit, starting a little below the hierarchy that the last one needed."""
         root = self.work.problem.model.size**2
+        if "terms" in self.free and self.expansions.thermal_error(cut.series) > self.budget.tolerance / 2:
+            cut = replace(
+                cut, series=thermal.first_terms(self.expansions, self.request, cut.series, self._has_room_for_terms)
+            )
         if self.request.extent_is_free:
             lower = max(cut.extent - 1 - cut.extent // 5, depth.LEAST_DEPTH)
             cut = cut.at(elements.below(root, cut.extent) if cut.is_selected else lower)
@@ -187,10 +193,12 @@ class Search:
             return self._converged(whole)
 
     def _settled(self, trial: Trial) -> Trial:
-        if "terms" not in self.relevant or trial.cut.is_selected:
+        if trial.cut.is_selected or self.budget.errors.get("terms", 0) < CLASSICAL * self.budget.tolerance:
             return trial
         larger = thermal.raised(trial.cut)
-        is_cheap = self.trials.is_small(larger) or depth.is_cheap(self.trials, larger)
+        is_cheap = self.trials.is_small(larger) or (
+            self.trials.unknowns(larger) <= TESTED and depth.is_cheap(self.trials, larger)
+        )
         return thermal.settle(self.trials, trial, self._deepened) if is_cheap else trial
 
     def _deepened(self, trial: Trial) -> Trial:

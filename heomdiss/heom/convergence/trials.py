@@ -17,10 +17,12 @@ from ..observables.solution import Solution
 from ..observables.work import Work
 from .budget import Budget
 from .ladder import Ladder
-from .request import MAX_DEPTH, MAX_POLES, MAX_TERMS, Cut, Request
+from .request import MAX_DEPTH, MAX_POLES, MAX_TERMS, MAX_UNKNOWNS, Cut, Request
 
 logger = logging.getLogger(__name__)
 SMALL_UNKNOWNS = 8000  # solving no more takes a second or two
+LABOUR = 8e9  # for each state: about half a minute on one core
+SPENT = "the search has done the work that it is allowed, which grows with max_unknowns."
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,12 @@ class Trials:
             return selected_bytes(self.work, self.terms(cut.series), cut.extent)
         return whole_bytes(self.work, self.whole(cut))
 
+    @property
+    def is_spent(self) -> bool:
+        """So that every search ends. Larger models may take longer."""
+        labour = sum(outcome.effort.labour for outcome in self.solved.values() if isinstance(outcome, Solution))
+        return labour > LABOUR * self.work.problem.model.size * max(self.request.max_unknowns / MAX_UNKNOWNS, 1)
+
     def require_fit(self, cut: Cut, by_choice: bool) -> None:
         if (
             (cut.extent > MAX_DEPTH and not cut.is_selected)
@@ -70,6 +78,8 @@ class Trials:
             raise SizeError(f"the limits are depth {MAX_DEPTH}, {MAX_TERMS} thermal terms and {MAX_POLES} poles.")
         if by_choice and (unknowns := self.unknowns(cut)) > self.request.max_unknowns:
             raise SizeError(f"{cut} has {unknowns:,} unknowns, more than max_unknowns.")
+        if by_choice and self.is_spent and cut not in self.solved:
+            raise SizeError(SPENT)
         require_fit(
             str(cut),
             self.unknowns(cut),

@@ -72,6 +72,12 @@ class Terms:
         slowest = min((block.rates.real.min() for _, block in self.blocks), default=np.inf)
         return float(1 / slowest) if slowest > 0 else np.inf
 
+    @cached_property
+    def ringing(self) -> float:
+        """The highest frequency of a mode that outlasts a period."""
+        rates = np.concatenate([np.zeros(1), *(block.rates for _, block in self.blocks)])
+        return float(rates.imag[rates.imag >= 2 * rates.real].max())
+
     @property
     def cancels(self) -> bool:
         """Whether fitted terms of opposite sign cancel much of each other's noise."""

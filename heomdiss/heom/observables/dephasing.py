@@ -3,11 +3,13 @@
 import numpy as np
 import scipy
 
+from ...baths.cumulant import cumulant
 from ...baths.density import SpectralDensity
 from ...baths.view import thermal_factor
 from ..generator.physics import Physics
 
 ROUND_OFF = 1e-12
+RADIANS = 2000
 
 
 def total_dephasing(density: SpectralDensity, temperature: float) -> float:
@@ -51,6 +53,30 @@ def dephased(physics: Physics, basis: np.ndarray, initial: np.ndarray) -> tuple[
             lasting = lasting * np.exp(-total * gaps(physics.couplings[index]) ** 2)
     turning = gaps(model.minima_hamiltonian) > 0
     return basis @ np.where(turning, 0, lasting) @ basis.conj().T, bool(np.abs(lasting[turning]).max(initial=0) > 1e-9)
+
+
+def dephasing_dynamics(
+    physics: Physics, basis: np.ndarray, initial: np.ndarray, times: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The density matrices from the cumulant, and the error of its quadrature."""
+
+    def levels(matrix: np.ndarray) -> np.ndarray:
+        return np.einsum("ai,ab,bi->i", basis.conj(), matrix, basis).real
+
+    def matrices(chosen: np.ndarray, radians: float) -> np.ndarray:
+        energies, model = levels(physics.model.minima_hamiltonian), physics.model
+        exponents = 1j * np.multiply.outer(chosen, np.subtract.outer(energies, energies))
+        kinds = {index: (model.baths[index].density, model.thermal_energies[index]) for index in physics.active}
+        known = {kind: np.array([cumulant(*kind, time, radians) for time in chosen]) for kind in set(kinds.values())}
+        for index, kind in kinds.items():
+            q, g = levels(physics.couplings[index]), known[kind][:, None, None]
+            exponents += np.subtract.outer(q, q) ** 2 * g.real + 1j * np.subtract.outer(q**2, q**2) * g.imag
+        return basis @ (basis.conj().T @ initial @ basis * np.exp(-exponents)) @ basis.conj().T
+
+    found, checked = matrices(times, RADIANS), slice(None, None, -1 - len(times) // 20)
+    return found, float(
+        np.abs(found[checked] - matrices(times[checked], 5 * RADIANS)).max() / np.abs(found).max()
+    ) + 1e-9
 
 
 def has_unknown_remnant(physics: Physics, initial: np.ndarray) -> bool:

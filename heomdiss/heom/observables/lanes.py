@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...engines.blocks import MAX_LANES, aligned_zeros, lanes_for, padded
-from ...engines.exponential import Exponential
+from ...engines.exponential import DIMENSION, Exponential
 from ...engines.interface import StepControl, Stepper, System
 from ..generator.generator import Generator
 from . import panels
@@ -79,6 +79,7 @@ class Lanes:
         self._system, self._stack = products.system(lanes, transposed), stack.enter_context(ExitStack())
         self._guess, self._tolerance = 1 / products.work.physics.bandwidth, np.inf
         self._stepper: Stepper | None = None
+        self._meter, self._labour = products.work.meter, DIMENSION * products.generator.operator.size * lanes
 
     def advance(self, block: np.ndarray, time: float, end: float, tolerance: float) -> Iterator[Piece]:
         """Moves `block` on in place. Each piece is valid until the next is asked for."""
@@ -96,6 +97,7 @@ class Lanes:
             else:
                 stepper.step(end)
                 curve = stepper.exponential
+            self._meter.labour += self._labour
             yield Piece(begin, stepper.time, curve.vectors.reshape(len(curve.vectors), *block.shape), curve)
         block.ravel()[:] = stepper.state(end)
 

@@ -15,7 +15,8 @@ from .driving import Driven
 from .origin import Echo
 from .work import Work
 
-SPANS, EVEN_POINTS, FEW_GAPS = 4, 160, 10
+SPANS, FREE_SPANS, COARSE = 4, 100, 5e-3  # the first is enough for the tolerance that is the last
+EVEN_POINTS, FEW_GAPS = 160, 10
 HELD = 0.75  # of Λ lies within two spans
 SKELETON_SHARE, ECHO_SHARE = 0.02, 1e-3  # of the tolerance
 
@@ -27,8 +28,10 @@ def listening_grid(work: Work) -> np.ndarray:
     if work.problem.steady:
         for density in {physics.model.baths[index].density for index in physics.active}:
             span = max(span, np.interp(HELD * density.reorganization, density.below(density.edges), density.edges) / 2)
-        step, top = 2 * span / EVEN_POINTS, max(SPANS * span, asked.max(initial=0))
-        parts += [step * np.arange(EVEN_POINTS), np.geomspace(2 * span, top, 30), step * np.geomspace(1e-3, 8, 24)]
+        # What lies beyond falls as the cube of the reach. Only under a drive do high frequencies cost time steps.
+        reach = SPANS * max(1, (COARSE / work.solvers.goal) ** (1 / 3)) if work.problem.schedule else FREE_SPANS
+        step, top = 2 * span / EVEN_POINTS, max(min(reach, FREE_SPANS) * span, asked.max(initial=0))
+        parts += [step * np.arange(EVEN_POINTS), np.geomspace(2 * span, top, 60), step * np.geomspace(1e-3, 8, 24)]
         levels = np.linalg.eigvalsh(physics.bare.hamiltonian)
         if len(gaps := np.subtract.outer(levels, levels)[np.tril_indices(len(levels), -1)]) <= FEW_GAPS:
             parts += [(gaps[:, None] + sign * step * np.geomspace(0.02, 6, 18)).ravel() for sign in (1, -1)]

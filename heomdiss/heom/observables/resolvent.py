@@ -26,6 +26,7 @@ from .work import Work
 T = TypeVar("T")
 MAX_BASIS = 640
 CHECK_EVERY = 6
+SOLVE_LABOUR = 100  # for each row, with a share of the factorisation
 SHIFT = 0.8  # of the bandwidth; the optimum is flat
 REORTHOGONALIZE = 0.7  # Daniel, Gragg, Kaufman and Stewart; a laxer test lets errors grow from step to step
 DRIFT_STRICTNESS = 20  # a drift that is reported is small beside the spectrum, and needs a closer look
@@ -56,6 +57,7 @@ class Arnoldi:
     def grow(self) -> None:
         """Up to the next size at which convergence is checked."""
         extra = min(MAX_BASIS - self.size, max(CHECK_EVERY, self.size // 8))
+        self._spaces.work.meter.labour += extra * (SOLVE_LABOUR + self.size / 10) * self._basis.shape[1] + self.size**3
         self._basis, self._hessenberg = np.pad(self._basis, ((0, extra), (0, 0))), np.pad(self._hessenberg, (0, extra))
         for _ in range(extra):
             if not self.exact:

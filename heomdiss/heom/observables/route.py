@@ -31,6 +31,7 @@ STIFF, STIFF_UNKNOWNS, MOST_DIRECT = 100, 1500, 20_000
 FEW_STATES = 4  # each bath has its own Krylov space on the direct route, so it suits few
 DEEP = 30  # and likewise for deep hierarchies, whose baths are slow
 LONG_RUN = 40  # memory times of the baths, from which on a small model is cheaper than steps
+STEP_LABOUR = 25  # for each row of a single vector, which is less efficient than many
 UNPHYSICAL = 0.5  # a population this far outside [0, 1] is no approximation of anything
 
 
@@ -113,7 +114,7 @@ def solve_selected(work: Work, elements: ElementSet, generator: Generator, outsi
 
 
 def _free_motion(
-    work: Work, generator: Generator, origin: Origin, memory: float, path: Route, key: str
+    work: Work, generator: Generator, origin: Origin, terms: Terms, path: Route, key: str
 ) -> tuple[Arrays, Reduction | None]:
     """What time steps gave, and the small models."""
     journal, stepped = work.context.journal, None
@@ -125,17 +126,20 @@ def _free_motion(
         return stepped or {}, None
     if path.direct:
         return stepped or {}, reduce_by_factors(work, generator, origin)
-    return stepped or {}, reduce_by_propagation(work, generator, origin, memory, key)
+    return stepped or {}, reduce_by_propagation(work, generator, origin, terms, key)
 
 
 def _solve(work: Work, generator: Generator, terms: Terms, path: Route, effort: Effort, key: str) -> Solution:
+    before = work.meter.labour
     if work.lines is not None:
-        return LineSolution(work, effort, None, None, None, *line_shape(work, generator, terms.memory))
+        found = line_shape(work, generator, terms.memory)
+        return LineSolution(work, replace(effort, labour=work.meter.labour - before), None, None, None, *found)
     origin, opening = open_run(work, generator, terms, path.direct)
     later = work if opening is None else work.asking(opening.later(work.problem.natural_times))
-    stepped, reduction = _free_motion(later, generator, origin, terms.memory, path, key)
+    stepped, reduction = _free_motion(later, generator, origin, terms, path, key)
     if stepped:
         effort = replace(effort, integrator=work.solvers.stepping_integrator, steps=int(stepped["steps"]))
+    effort = replace(effort, labour=work.meter.labour - before + effort.steps * effort.unknowns * STEP_LABOUR)
     solution = Solution(work, effort, stepped.get("roots"), reduction, opening)
     for matrices in (solution.matrices, solution.steady_matrix):
         populations = np.empty(0) if matrices is None else matrices.diagonal(axis1=-2, axis2=-1).real

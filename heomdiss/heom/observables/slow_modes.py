@@ -10,6 +10,7 @@ import numpy as np
 from ...context import Arrays, Journal, Snapshot
 from ...engines.blocks import aligned_zeros, lanes_for, padded
 from ..generator.generator import Generator
+from ..generator.terms import Terms
 from . import panels
 from .lanes import Piece, Products
 from .march import March
@@ -20,12 +21,13 @@ from .watching import Reduction, SpectrumWatcher, Watched, watch_state
 from .work import Work
 
 SAMPLES_PER_STEP, SAMPLES_PER_LIFE = 3, 24  # of the initial state's lane; later on, the second number sets the spacing
+RINGING, LEAST_SHARE = 0.1, 0.01  # of the steps' tolerance, for a mode at the bandwidth and for far higher ones
 FADED = 1e-3  # of the steps' tolerance; a mode that holds less of any response is left out
 
 
-def reduce_by_propagation(work: Work, generator: Generator, origin: Origin, memory: float, key: str) -> Reduction:
-    """`memory` is the time over which the slowest bath forgets, and `key` names the checkpoints."""
-    journal = work.context.journal
+def reduce_by_propagation(work: Work, generator: Generator, origin: Origin, terms: Terms, key: str) -> Reduction:
+    """`key` names the checkpoints."""
+    journal, memory = work.context.journal, terms.memory
     with ExitStack() as stack:
         products = Products(work, generator, stack)
         if (saved := journal.resume(f"{key}/march targets", generator.rows)) is None:
@@ -42,6 +44,10 @@ def reduce_by_propagation(work: Work, generator: Generator, origin: Origin, memo
         )
         stack.callback(journal.track, f"{key}/march targets", None)
         adjoint = _Adjoint(products, memory, f"{key}/march baths", state.relaxation, targets, origin)
+        # The steps' errors sit in the fast modes that ring, where J has its peaks. Left there, they never settle.
+        if terms.ringing:
+            share = np.clip(RINGING * (work.physics.bandwidth / terms.ringing) ** 2, LEAST_SHARE, 1)
+            adjoint.tolerance = max(min(adjoint.tolerance, share * work.solvers.tolerance), 1e-13)
         residual = max(state.residual, adjoint.run(work.solvers.spectrum_goal))
         vectors = max(state.vectors, len(adjoint.subspace))
         return replace(state, responses=adjoint.responses, residual=residual, vectors=vectors)

@@ -29,6 +29,7 @@ class Effort:
     steps: int
     off_rank_share: float
     outside: float = 0.0  # the weight of the elements next to a selected set
+    labour: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

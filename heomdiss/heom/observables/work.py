@@ -1,7 +1,7 @@
 """What every observable is given besides its hierarchy."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -63,6 +63,13 @@ class Lines:
         return raising + raising.conj().mT
 
 
+@dataclass
+class Meter:
+    """Counts labour, in products of one row with one vector. Unlike seconds, that is the same on every machine."""
+
+    labour: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Work:
     physics: Physics
@@ -71,6 +78,7 @@ class Work:
     start_engine: Callable[[], Engine]  # an estimate does without it, and PETSc takes a while to start
     context: Context
     lines: Lines | None = None
+    meter: Meter = field(default_factory=Meter)
 
     @cached_property
     def engine(self) -> Engine:
