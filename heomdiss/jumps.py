@@ -79,6 +79,11 @@ class Wiring:
         return bool(self.links.diagonal().any() or self._classes("strong")[0] < len(self.links))
 
     @property
+    def empties(self) -> np.ndarray:
+        """By state: whether a jump leads out of its part."""
+        return self.links.sum(axis=0)[self.parts] > 0
+
+    @property
     def branchings(self) -> int:
         """The places where population can end, beyond one for each piece that nothing connects to the rest."""
         count, classes = self._classes("strong")

@@ -12,7 +12,7 @@ SAMPLES, MOST_VALUES = 2**16, 2**20
 ENDED = 1e-9  # of the drive's largest value
 SOONEST, LATEST = 1e-3, 1e7  # where a drive is looked for beyond the times asked for, in the model's own time scale
 NARROW, REFINED = 30, 400  # a stretch of so few samples is sampled again with so many
-KEPT = 20_000  # samples, in a result
+KEPT = 4000  # samples, in a result
 
 
 @dataclass(frozen=True, eq=False)

@@ -121,6 +121,30 @@ class TestStoredFiles:
         assert cold.methods["fixed"].probe == hd.Probe(huang_rhys=1e-6, coverage=0.99)
 
 
+def study():
+    """With all that format 3 added."""
+    drive = [[qutip.sigmax(), hd.Pulse("gaussian", 0.3, 1, 0.4)], [qutip.sigmaz(), lambda t: 0.2 * np.exp(-4 * t * t)]]
+    model = hd.Model([qutip.Qobj(dimer().hamiltonian), *drive], dimer().baths, 1, c_ops={"leak": hd.Jump(0, 1, 0.1)})
+    return hd.solve(
+        model, hd.HEOM(depth=5, terms=1, truncation="importance"), **GRID | {"initial": hd.Thermal(qutip.sigmax())}
+    )
+
+
+def test_stored_drives_jumps_and_optical_spectra():
+    loaded, result = hd.load(STORED / "3/study.h5"), study()
+    assert_same(loaded, result, 1e-3, ["drive_times", "drive_values"])
+    assert difference(loaded.model.drive(omega / 4), result.model.drive(omega / 4)) < 1e-5
+    assert loaded.model.jump_names == ("leak",) and np.array_equal(loaded.model.c_ops, result.model.c_ops)
+    spectrum = hd.load_spectrum(STORED / "3/absorption.h5")
+    assert (
+        difference(hd.absorption(spectrum.model, spectrum.dipoles, spectrum.frequencies).intensity, spectrum.intensity)
+        < 3e-3
+    )
+    (condition,) = hd.read_conditions(STORED / "3/study.toml")
+    assert condition.model.states == ("1", "2", "trap", "ground") and condition.model.drive is not None
+    assert [method.label for method in condition.methods.values()] == ["HEOM-D", "MQME-D+memory+TSS", "MRT-D"]
+
+
 def test_a_newer_format_is_refused(tmp_path):
     with h5py.File(path := shutil.copy(STORED / "1/heom.h5", tmp_path), "r+") as file:
         file.attrs["format_version"] = FORMAT_VERSION + 1

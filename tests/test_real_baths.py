@@ -37,9 +37,25 @@ def test_pure_dephasing_follows_the_cumulant(density, temperature):
         hd.Model(np.diag([100, 0]), hd.Bath(density, 0), temperature, units="cm-1"),
         np.array([30.0, 100, 250]),
     )
-    result = hd.solve(model, hd.HEOM(tolerance=tolerance), initial=PLUS, times=times, steady=False)
+    method = hd.HEOM(tolerance=tolerance, operator="assembled")  # any such choice rules out the closed form
+    result = hd.solve(model, method, initial=PLUS, times=times, steady=False)
     error = np.abs(result.density_matrices[:, 0, 1] - cumulant_coherence(model, times)).max() / 0.5
     assert error < min(tolerance, 3 * result.error)
+
+
+@pytest.mark.parametrize("steady", [False, True])
+def test_pure_dephasing_that_needs_a_large_hierarchy_comes_from_the_closed_form(steady):
+    model, times = hd.Model(np.diag([100, 0]), hd.Bath(structured(0), 0), 77, units="cm-1"), np.array([0, 30.0, 250])
+    result = hd.solve(model, hd.HEOM(tolerance=1e-5), initial=PLUS, times=times, frequencies=[50], steady=steady)
+    assert result.stats["integrator"] == "cumulant" and result.error < 1e-5 and not result.dissipation.any()
+    assert difference(result.density_matrices[:, 0, 1], cumulant_coherence(model, times)) < 1e-4
+
+
+def test_a_search_ends_with_a_warning_when_its_work_is_done(monkeypatch):
+    monkeypatch.setattr("heomdiss.heom.convergence.trials.LABOUR", 1e7)
+    with pytest.warns(hd.AccuracyWarning, match="done the work that it is allowed"):
+        result = hd.solve(dimer(hd.Ohmic(1, 1)), hd.HEOM(tolerance=1e-6), initial=0, times=[1, 5])
+    assert 1e-6 < result.error < 1
 
 
 @pytest.mark.parametrize("temperature", [4, 300])

@@ -42,7 +42,7 @@ def test_yields_and_trapping_times_equal_integrals_of_qutips_populations(setting
     assert result.error < 1e-3
 
 
-@pytest.mark.parametrize("method", [hd.HEOM(), *FAST], ids=repr)
+@pytest.mark.parametrize("method", [hd.HEOM(), hd.HEOM(truncation="adaptive"), *FAST], ids=repr)
 def test_a_decaying_monomer_leaves_the_energy_of_its_displaced_modes(method):
     """From its own equilibrium, each mode is left with its reorganisation energy."""
     density, omega = hd.Drude(0.2, 0.7), FREQUENCIES
@@ -52,6 +52,21 @@ def test_a_decaying_monomer_leaves_the_energy_of_its_displaced_modes(method):
     assert difference(result.dissipation[0], np.outer(density(omega) / omega, 1 - np.exp(-0.1 * TIMES))) < 1e-3
     assert difference(result.jump_history[0], -40.2 * (1 - np.exp(-0.1 * TIMES))) < 1e-5
     assert (result.jump_energies[0], result.yields[0], result.trapping_times[0]) == pytest.approx((-40.2, 1, 10), 1e-5)
+
+
+@pytest.mark.parametrize("truncation", ["auto", "adaptive"])
+def test_a_slow_decay_adds_only_the_reorganisation_energy_to_the_relaxation(truncation):
+    """The decay comes long after the equilibrium, so each bath gets its Λ as often as its site is occupied."""
+    plain, method = dimer(), hd.HEOM(truncation=truncation, tolerance=3e-3)
+    hamiltonian, c_ops = np.pad(plain.hamiltonian + 30 * np.eye(2), (0, 1)), [hd.Jump(site, 2, 1e-5) for site in (0, 1)]
+    grid = {"initial": 0, "times": [200, 1e7], "frequencies": FREQUENCIES}
+    relaxed, decayed = (
+        hd.solve(m, method, **grid) for m in (plain, hd.Model(hamiltonian, plain.baths, 1, c_ops=c_ops))
+    )
+    assert decayed.bath_energies - relaxed.bath_energies == pytest.approx(0.2 * relaxed.steady_populations, abs=0.01)
+    assert difference(decayed.dissipation[..., 0], relaxed.dissipation[..., 0]) < 1e-2
+    assert difference(decayed.dissipation[..., 1], decayed.steady_dissipation) < 1e-4
+    assert decayed.energy_balance < 3e-3
 
 
 def test_the_spectrum_with_a_trap_equals_the_explicit_probes():

@@ -1,6 +1,6 @@
 """Set the fast theories against HEOM-D on random complexes: fit their estimates of misplaced energy, and judge those.
 
-The exact spectra are kept in --folder. They take about half an hour on two cores.
+The exact spectra are kept in --folder, and take half an hour on two cores. Models that take too long are left out.
 """
 
 import argparse

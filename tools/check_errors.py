@@ -56,9 +56,9 @@ def draw(verdicts: list[Verdict], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=110_000, help="seed; those below 100,000 served in development")
+    parser.add_argument("--first", type=int, default=120_000, help="seed; those below 120,000 served in development")
     parser.add_argument("--count", type=int, default=500)
-    parser.add_argument("--seconds", type=float, default=300, help="of processor time, after which a run has failed")
+    parser.add_argument("--seconds", type=float, default=240, help="of processor time, after which a run has failed")
     parser.add_argument("--workers", type=int, default=-1)
     parser.add_argument("--log", type=Path, help="a JSON line for each model; models that it holds are not run again")
     parser.add_argument("--figure", type=Path)

@@ -16,6 +16,7 @@ from .observables.work import Lines, Solvers, Work
 GIVEN_SHARE, DYNAMICS_SHARE, SPECTRUM_SHARE = 1e-4, 1e-2, 1e-3
 CURRENT_SHARE = 0.01
 WEAKEST_SIGNAL = 1e-6
+SHORT_WAIT = 30  # in units of 1/bandwidth
 LOOSEST_SPECTRUM_SHARE = 4e-3
 
 
@@ -42,6 +43,14 @@ def _area(problem: Problem) -> float:
     return float(np.trapezoid(sizes * (schedule.times <= schedule.end), schedule.times) * drive.per_time)
 
 
+def _waiting(physics: Physics, problem: Problem) -> float:
+    model = physics.model
+    if not (model.c_ops and problem.steady and problem.frequencies is not None and model.wiring.empties.any()):
+        return 1.0
+    rates = sum((np.abs(jump) ** 2).sum(axis=0) for jump in model.c_ops)
+    return float(min(1, SHORT_WAIT * np.mean(rates, where=model.wiring.empties) / physics.bandwidth))
+
+
 def prepare(problem: Problem, method: HEOM, context: Context, physics: Physics, lines: Lines | None = None) -> Search:
     for bath in (problem.model.baths[index] for index in physics.active if problem.steady or problem.thermal):
         if bath.density.lines()[1].any():
@@ -52,9 +61,13 @@ def prepare(problem: Problem, method: HEOM, context: Context, physics: Physics, 
     max_step = np.inf if method.max_step is None else method.max_step * problem.model.unit_system.time
     is_given = not method.request().extent_is_free or method.probe is not None
     keeps_drift = is_given if method.keep_drift is None else method.keep_drift
-    signal = 1.0 if method.solver_tolerance else float(np.clip((_area(problem) or 1) ** 2, WEAKEST_SIGNAL, 1))
-    tolerances = max(signal * _step_tolerance(physics, problem, method), (signal < 1) * 1e-12), method.tolerance
-    solvers = Solvers(method.integrator, method.operator, max_step, *tolerances, keeps_drift, signal)
+    signal, waiting = 1.0, 1.0
+    if method.solver_tolerance is None:
+        signal, waiting = float(np.clip((_area(problem) or 1) ** 2, WEAKEST_SIGNAL, 1)), _waiting(physics, problem)
+    tolerance = max(signal * waiting * _step_tolerance(physics, problem, method), (signal * waiting < 1) * 1e-12)
+    solvers = Solvers(
+        method.integrator, method.operator, max_step, tolerance, method.tolerance, keeps_drift, signal, waiting
+    )
     # One rank alone may ask for the engine, so that must not be collective. `solve` starts it on all ranks.
     work = Work(physics, problem, solvers, lambda: get_engine(method.engine, Team()), context, lines)
     return Search(work, method.request())

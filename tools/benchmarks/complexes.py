@@ -78,3 +78,37 @@ def heavy_tables() -> None:
     _row("FMO, Λ = 323", on_each_site(fmo().hamiltonian, structured(323)), 3e-2)
     (condition,) = hd.read_conditions(DATA / "fmo_wendling.toml")
     _row("FMO, Wendling's modes", condition.model, 3e-2, condition.arguments)
+
+
+def corners() -> None:
+    """Small models with cold, strong or structured baths, dynamics only, 2 cores."""
+
+    def until(end: float, initial: Any = 0) -> dict[str, Any]:
+        return {"initial": initial, "times": np.linspace(0, end, 101), "steady": False}
+
+    cold = hd.Model(np.diag([100, 0]), hd.Bath(hd.Drude(35, 53.088), 0), 1.2, units="cm-1")
+    _row("dephasing at 1.2 K", cold, 1e-3, until(100, np.full((2, 2), 0.5)))
+    _row(
+        "super-Ohmic",
+        hd.Model([[0.5, 0.5], [0.5, -0.5]], hd.Bath(hd.Ohmic(2 / np.pi, 1, 3), [1, -1]), 1),
+        3e-2,
+        until(4),
+    )
+    strong = hd.Model([[0, 0.1], [0.1, 0]], hd.Bath(hd.Ohmic(3.25 / np.pi, 1), [1, -1]), 0.5)
+    _row("strong Ohmic", strong, 1e-2, until(150 * np.pi))
+    factors, widths = [0.164, 0.056, 0.133, 0.049, 0.019, 0.006], [133, 53, 76, 29, 29, 15]
+    modes = hd.Modes([160, 247, 763, 1175, 1356, 1521], factors, widths)
+    _row("six modes on each site", on_each_site(np.array([[100, 100], [100, 0]]), modes), 1e-2, until(1000))
+
+
+def optical() -> None:
+    """Absorption on 500 frequencies, with seeded dipoles, 2 cores."""
+    cold = on_each_site(fmo().hamiltonian, drude(35), 77)
+    for label, model, omega in (("FMO, 77 K", cold, (11900, 13000)), ("LHCII, 300 K", lhcii(), (14000, 16500))):
+        unit, dipoles = yardstick(), np.random.default_rng(0).normal(size=(model.size, 3))
+        for function in (hd.absorption, hd.fluorescence):
+            run = measure(partial(function, model, dipoles, np.linspace(*omega, 500)), cores=2, repeats=1)
+            show(
+                f"{label}, {function.__name__}",
+                f"{run.seconds / unit:.2g} yardsticks: {run}, error {run.answer.error:.0e}",
+            )

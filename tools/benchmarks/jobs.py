@@ -16,7 +16,7 @@ from heomdiss.resources import format_bytes
 from . import harness
 from .baselines import quadrature
 from .harness import measure, require_agreement, resident, show
-from .models import DATA, aggregate, dimer, tabulated_fmo
+from .models import DATA, aggregate, dimer, fmo, tabulated_fmo
 
 
 def _command(label: str, *arguments: object) -> float:
@@ -88,3 +88,15 @@ def tss_aggregate() -> None:
     show("without TSS", plain)
     show("1,000 samples", f"{ours}: {ours.seconds / plain.seconds:.1f} times as long")
     require_agreement(ours.answer.bath_energies.sum(), ours.answer.energy_lost, 1e-3)
+
+
+def fast_theories() -> None:
+    """MQME-D with memory and MRT-D, beside plain MQME-D, on 101 times and 200 frequencies, 2 cores."""
+    grid = {"initial": 0, "times": np.linspace(0, 2000, 101), "frequencies": np.linspace(4, 800, 200)}
+    for label, model in (("FMO", fmo()), ("FMO, 4,000 rows", tabulated_fmo()), ("100 sites", aggregate(100))):
+        plain = measure(partial(hd.solve, model, hd.MQME(), **grid), cores=2, repeats=3)
+        show(f"{label}, MQME-D", plain)
+        for method in (hd.MQME(memory=True), hd.ModifiedRedfield()):
+            run = measure(partial(hd.solve, model, method, **grid), cores=2, repeats=1 if model.size > 7 else 3)
+            show(f"{label}, {method.label}", f"{run}: {run.seconds / plain.seconds:.1f} times as long")
+            require_agreement(run.answer.bath_energies.sum(), run.answer.energy_lost, 1e-3)

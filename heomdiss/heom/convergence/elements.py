@@ -15,6 +15,7 @@ FAR = 4  # a set whose error is foreseen to be this many times too large is pass
 MAX_PASSED = 1  # in a row: the foresight of small sets is poor
 EARLIER_SHARE = 0.5  # the error per weight falls as sets grow, so the set before the last counts this much
 MAX_FAILURES = 5
+LEAP = 1e4  # the change for each unit of weight, which is usually below 1
 
 
 class MisledError(Exception):
@@ -71,6 +72,16 @@ def _error(history: list[Trial]) -> float:
     )
 
 
+def _is_misled(history: list[Trial]) -> bool:
+    """The weight outside grows, or the outputs leap though it is next to nothing, as when a very slow rate decides."""
+    if len(history) < 2:
+        return False
+    previous, last = (trial.solution for trial in history[-2:])
+    if last.difference(previous) > max(LEAP * previous.effort.outside, 0.02):
+        return True
+    return len(history) > 2 and last.effort.outside > 2 * history[-3].solution.effort.outside
+
+
 def grow(trials: Trials, cut: Cut, allowed: float, may_give_up: bool) -> Trial:
     """From `cut` up. One small change is not convergence: it takes three sets."""
     budget, failures, passed = trials.budget, 0, 0
@@ -98,11 +109,7 @@ def grow(trials: Trials, cut: Cut, allowed: float, may_give_up: bool) -> Trial:
             else:
                 solution, budget.obstacle = history[-1].solution, None
                 budget.errors["depth"] = _error(history)
-                if (
-                    may_give_up
-                    and len(history) > 2
-                    and solution.effort.outside > 2 * history[-3].solution.effort.outside
-                ):
+                if may_give_up and _is_misled(history):
                     raise MisledError
                 enough = len(history) > 2 and budget.errors["depth"] <= max(allowed, solution.residual)
                 if enough or solution.effort.outside == 0:

@@ -64,7 +64,7 @@ class Ladder:
     @cached_property
     def frontier(self) -> Frontier:
         """Of the present set."""
-        sizes = sizes_by_row(self._work, self._generator, self._lattice.terms.memory)
+        sizes = sizes_by_row(self._work, self._generator, self._lattice.terms)
         scores = np.add.reduceat(sizes, self._elements.offsets[:-1]) if len(sizes) else sizes
         return Frontier(self._elements, self._steps, scores)
 

@@ -140,12 +140,33 @@ class Search:
         trials, cut = self.trials, self.start
         if "poles" in self.relevant and not self._refines_fit:
             self.budget.errors["poles"] = self.expansions.fit_error(cut.series)
-        trial = self._converged(cut)
+        try:
+            trial = self._converged(cut)
+        except CalculationError:
+            if (sturdy := self._last_resort(cut)) is None:
+                raise
+            trials.may_select = False
+            trial = self._converged(sturdy)
         if self._refines_fit:
             trial = fit.refine(trials, trial, self._with_fit)
         elif "poles" in self.relevant and self.budget.errors["poles"] < fit.POOR_FIT and trials.is_small(trial.cut):
             fit.measure(trials, trial)
         return self._settled(trial)
+
+    def _last_resort(self, failed: Cut) -> Cut | None:
+        """A whole hierarchy of the smallest fit is far more stable. A rough answer with its error beats none."""
+        request, series = self.request, failed.series
+        series = replace(series, poles=min(series.poles, fit.STEP)) if self._refines_fit else series
+        if (
+            not request.extent_is_free
+            or request.truncation != "auto"
+            or (series == failed.series and not failed.is_selected)
+        ):
+            return None
+        cut = self._whole(replace(series, centred=request.centred is not False))
+        while cut.extent > depth.LEAST_DEPTH and self.trials.unknowns(cut) > TESTED:
+            cut = cut.at(int(0.8 * cut.extent))
+        return cut if self.trials.unknowns(cut) <= min(TESTED, request.max_unknowns) else None
 
     def _with_fit(self, cut: Cut) -> Trial | None:
         """With another fit, starting a little below the hierarchy that the last one needed."""

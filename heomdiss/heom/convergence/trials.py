@@ -1,6 +1,7 @@
 """The hierarchies that a search has tried: each is checked against the limits, solved once, and remembered."""
 
 import logging
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..generator.terms import Terms
 from ..observables.route import solve_selected, solve_whole
 from ..observables.size import keeps_factors, require_fit, selected_bytes, whole_bytes
 from ..observables.solution import Solution
-from ..observables.work import Work
+from ..observables.work import SPENT, Work
 from .budget import Budget
 from .ladder import Ladder
 from .request import MAX_DEPTH, MAX_POLES, MAX_TERMS, MAX_UNKNOWNS, Cut, Request
@@ -22,7 +23,7 @@ from .request import MAX_DEPTH, MAX_POLES, MAX_TERMS, MAX_UNKNOWNS, Cut, Request
 logger = logging.getLogger(__name__)
 SMALL_UNKNOWNS = 8000  # solving no more takes a second or two
 LABOUR = 8e9  # for each state: about half a minute on one core
-SPENT = "the search has done the work that it is allowed, which grows with max_unknowns."
+OVERRUN = 1.5  # times that, a solve is broken off if an earlier one can stand in
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,7 @@ class Trials:
         self.budget, self.bar = Budget(request.tolerance), progress_bar("", None, "", show=False)
         self.solved: dict[Cut, Solution | CalculationError] = {}
         self.may_select = request.may_select  # until selection has failed
+        self._wasted = 0.0  # labour, on hierarchies that failed
         self._terms: dict[Series, Terms] = {}
         self._wholes: dict[Cut, Whole] = {}
         self._ladder: tuple[Series, Ladder] | None = None
@@ -64,10 +66,17 @@ class Trials:
         return whole_bytes(self.work, self.whole(cut))
 
     @property
-    def is_spent(self) -> bool:
+    def _labour(self) -> float:
+        return self._wasted + sum(item.effort.labour for item in self.solved.values() if isinstance(item, Solution))
+
+    @property
+    def _allowed(self) -> float:
         """So that every search ends. Larger models may take longer."""
-        labour = sum(outcome.effort.labour for outcome in self.solved.values() if isinstance(outcome, Solution))
-        return labour > LABOUR * self.work.problem.model.size * max(self.request.max_unknowns / MAX_UNKNOWNS, 1)
+        return LABOUR * self.work.problem.model.size * max(self.request.max_unknowns / MAX_UNKNOWNS, 1)
+
+    @property
+    def is_spent(self) -> bool:
+        return self._labour > self._allowed
 
     def require_fit(self, cut: Cut, by_choice: bool) -> None:
         if (
@@ -99,11 +108,16 @@ class Trials:
     def solve(self, cut: Cut) -> Trial:
         if cut not in self.solved:
             self._show(cut)
+            meter, before = self.work.meter, self.work.meter.labour
+            if self.request.extent_is_free and any(isinstance(item, Solution) for item in self.solved.values()):
+                meter.limit = before + OVERRUN * self._allowed - self._labour
             try:
                 self.solved[cut] = self._recall_or_solve(cut)
             except CalculationError as error:
                 logger.info("%s failed: %s", cut, error)
                 self.solved[cut] = error
+                self._wasted += self.work.context.team.broadcast(meter.labour - before)
+            meter.limit = math.inf
             self.bar.update()
         if isinstance(outcome := self.solved[cut], CalculationError):
             raise outcome

@@ -54,8 +54,14 @@ class ElementSet:
 
     @classmethod
     def root(cls, lattice: Lattice, team: Team) -> "ElementSet":
-        pairs = np.arange(len(lattice.parts) * (team.rank == 0), dtype=np.int32)
-        return cls.of(lattice, team, np.zeros((1, len(lattice.blocks)), np.uint16), np.zeros_like(pairs), pairs)
+        """With what the jumps read."""
+        (blocks, read), count = lattice.read_by_jumps, len(lattice.parts)
+        families, pairs = np.r_[np.zeros(count, int), 1 + blocks], np.r_[np.arange(count), read].astype(np.int32)
+        quanta, ours = (
+            np.eye(1 + len(lattice.blocks), len(lattice.blocks), -1, np.uint16),
+            slice(len(pairs) * (team.rank == 0)),
+        )
+        return cls.of(lattice, team, quanta, families[ours], pairs[ours])
 
     @classmethod
     def of(

@@ -41,7 +41,9 @@ class Frontier:
         self._traits = elements.quanta @ self._block_traits
         rates, discounts = self._rates(self._traits[elements.families], elements.pairs)
         self._weights = np.sqrt(scores.prod(axis=1)) * rates * discounts
-        self._is_root = elements.keys[elements.families] == 0
+        blocks, pairs = self._lattice.read_by_jumps
+        is_read = np.isin(elements.group_keys, self._lattice.block_keys[blocks] + self._lattice.pair_keys[pairs])
+        self._stays = is_read | (elements.keys[elements.families] == 0)
         within, rest = self._within_families(scores)
         self._offers = offers = self._across_families(steps, scores) + within
         # Several ranks may reach one group, so its owner adds up what flows into it.
@@ -57,7 +59,7 @@ class Frontier:
         forward, adjoint = (np.bincount(numbers, column, table.count) for column in sources.T)
         self._outer_weights = np.sqrt(forward * adjoint) * factors[self._spokesmen]
         self._outer_sizes = sizes[self._spokesmen]
-        outside, inside = team.sum([self._outer_weights.sum() + rest, self._weights[~self._is_root].sum()])
+        outside, inside = team.sum([self._outer_weights.sum() + rest, self._weights[~self._stays].sum()])
         self.outside = float(outside)
         self.share = float(outside / (outside + inside)) if outside else 0.0
 
@@ -121,8 +123,8 @@ class Frontier:
         elements, free = self.elements, self._lattice.neighbours
         rates, discounts = self._rates(self._traits, np.full(len(self._traits), -1))
         faint = FAINT * self._cutoff(
-            self._weights[~self._is_root],
-            np.diff(elements.offsets)[~self._is_root],
+            self._weights[~self._stays],
+            np.diff(elements.offsets)[~self._stays],
             0.75 * (elements.unknowns - self._lattice.states**2),
         )
         arrays = elements.bounds, elements.pairs, scores, free.starts, free.partners, (free.values**2).sum(axis=1) / 2
@@ -141,7 +143,7 @@ class Frontier:
     def heaviest(self, unknowns: int) -> ElementSet:
         """The root, and the heaviest groups of the set and its frontier, with at most `unknowns` in all."""
         elements, offers, team = self.elements, self._offers, self.elements.team
-        sizes, free = np.diff(elements.offsets), ~self._is_root
+        sizes, free = np.diff(elements.offsets), ~self._stays
         weights = np.r_[self._weights[free], self._outer_weights]
         cutoff = self._cutoff(weights, np.r_[sizes[free], self._outer_sizes], unknowns - self._lattice.states**2)
         accepted = np.zeros(sum(self._lengths), bool)
@@ -156,7 +158,7 @@ class Frontier:
         founders = chosen[first]
         quanta = elements.quanta[offers.families[founders]]
         quanta[np.arange(len(founders)), offers.blocks[founders]] += offers.changes[founders].astype(np.uint16)
-        kept = self._is_root | (self._weights > cutoff * sizes)
+        kept = self._stays | (self._weights > cutoff * sizes)
         families = np.r_[elements.families[kept], len(elements.quanta) + families]
         pairs = np.r_[elements.pairs[kept], offers.pairs[chosen]]
         return ElementSet.of(self._lattice, team, np.concatenate([elements.quanta, quanta]), families, pairs)

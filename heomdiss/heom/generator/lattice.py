@@ -12,6 +12,7 @@ import numpy as np
 import scipy
 
 from ...baths.expansion import Block
+from ...jumps import adjoint_action
 from .members import member_count
 from .physics import is_diagonal
 from .terms import Terms
@@ -73,6 +74,16 @@ class Lattice:
         """[channel, state]: the diagonal of each coupling that has nothing else, and zeros for the others."""
         rows = [c.coupling.diagonal().real * is_diagonal(c.coupling) for c in self.terms.channels]
         return np.array(rows).reshape(-1, self.states)
+
+    @cached_property
+    def read_by_jumps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Blocks and pairs of the first tier that give a jump's energy. They may never act on ρ_0, but must be kept."""
+        read = np.zeros((len(self.terms.channels), len(self.parts)), bool)
+        for jump in self.subsystem.jumps:
+            for row, coupling in zip(read, self.subsystem.couplings, strict=True):
+                row |= adjoint_action(jump, coupling)[self.first, self.second] != 0
+        blocks, pairs = np.nonzero(read[self.channels])
+        return blocks, pairs
 
     def member_counts(self, most: int) -> np.ndarray:
         """[type of block, quanta]."""

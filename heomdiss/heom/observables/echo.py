@@ -21,7 +21,7 @@ def nearest(grid: np.ndarray, omega: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class EchoingResponse(Response):
-    """W is known on `grid`, which holds every frequency that was asked for. Beyond it, the response stays as it is.
+    """W is known on `grid`, which holds every frequency that was asked for. Beyond it, the response is a + b/ω².
 
     `coefficients` is [frequency, bath, j] and `gained` [bath, frequency]. `echo_head` and `echo_tail` are as `head` and
     `tail`, for the vectors j of W.
@@ -57,11 +57,15 @@ class EchoingResponse(Response):
             total[:, part] -= (self._amplitudes(rows[part]) / poles).sum(axis=2).real.T
         return scipy.interpolate.CubicSpline(self.grid, total, axis=1)
 
-    def steady(self, omega: np.ndarray) -> np.ndarray:
-        omega = np.minimum(omega, self.grid[-1])
+    def _within(self, omega: np.ndarray) -> np.ndarray:
         out = super().steady(omega)
         out[0] += self._in_all(omega)
         return out
+
+    def steady(self, omega: np.ndarray) -> np.ndarray:
+        top = self.grid[-1]
+        out = self._within(np.r_[np.minimum(omega, top), top, top / np.sqrt(2)])
+        return out[..., :-2] + (out[..., -2:-1] - out[..., -1:]) * (1 - (top / np.maximum(omega, top)) ** 2)
 
     def transient(self, omega: np.ndarray, times: np.ndarray, less_drift: bool) -> np.ndarray:
         rows, edges, late = nearest(self.grid, omega), self.edges, times >= self.edges[-1]

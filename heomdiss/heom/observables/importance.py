@@ -5,7 +5,9 @@ from contextlib import ExitStack
 import numpy as np
 
 from ..generator.generator import Generator
+from ..generator.terms import Terms
 from .lanes import Lanes, Products, in_blocks
+from .ledger import jump_readers
 from .work import Work
 
 TOLERANCE = 3e-6  # of the steps: small elements must stand out of their noise
@@ -16,14 +18,20 @@ COHERENCES = 0.5  # the size of their readers beside those of populations
 LATER_STATES = 2.0  # the weight of all other populations, beside the initial state's
 
 
-def sizes_by_row(work: Work, generator: Generator, memory: float) -> np.ndarray:
+def sizes_by_row(work: Work, generator: Generator, terms: Terms) -> np.ndarray:
     """[row, 2]: the squares of the forward and the adjoint solutions, integrated over time."""
     bandwidth = work.physics.bandwidth
-    span = min(np.clip(MEMORIES * memory, SHORTEST / bandwidth, LONGEST / bandwidth), max(work.horizon, 1 / bandwidth))
+    span = min(
+        np.clip(MEMORIES * terms.memory, SHORTEST / bandwidth, LONGEST / bandwidth), max(work.horizon, 1 / bandwidth)
+    )
     sizes = np.zeros((2, len(generator.rows)))
     generator = generator if work.physics.stirring is None else generator.plus(work.physics.stirring)
     for transposed, roots in enumerate(_with_dipoles(work, _starts(work), _readers(work))):
         (block,) = in_blocks(generator, roots)
+        if transposed and generator.subsystem.jumps and work.lines is None:
+            forces = jump_readers(generator, terms).sum(axis=1)
+            forces[generator.root] = 0
+            block[:, -1] += forces / (np.sqrt(8) * generator.team.norm(forces) or 1)
         with ExitStack() as stack:
             lanes = Lanes(Products(work, generator, stack), block.shape[1], bool(transposed), stack)
             for piece in lanes.advance(block, 0.0, span, TOLERANCE):

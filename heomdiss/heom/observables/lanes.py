@@ -97,7 +97,7 @@ class Lanes:
             else:
                 stepper.step(end)
                 curve = stepper.exponential
-            self._meter.labour += self._labour
+            self._meter.add(self._labour)
             yield Piece(begin, stepper.time, curve.vectors.reshape(len(curve.vectors), *block.shape), curve)
         block.ravel()[:] = stepper.state(end)
 

@@ -59,7 +59,7 @@ class _Skeleton:
         count = 40 + min(int(grid[-1] * end), 6 * len(grid))
         sources = _sources(grid, temperature, end * (1 - np.cos(np.linspace(0, np.pi, count))) / 2)
         triangle, order = scipy.linalg.qr(sources.reshape(len(sources), -1).T, mode="r", pivoting=True)
-        tolerance = min(SKELETON_SHARE * work.solvers.goal, 100 * work.solvers.tolerance / work.solvers.signal)
+        tolerance = min(SKELETON_SHARE * work.solvers.goal, work.solvers.spectrum_goal / 10)
         rank = np.count_nonzero(np.abs(triangle.diagonal()) > tolerance * abs(triangle[0, 0]))
         mix = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])[:, np.argsort(order)]
         is_imaginary, rows = np.divmod(order[:rank], len(grid))

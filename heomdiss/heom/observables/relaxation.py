@@ -67,6 +67,10 @@ class Relaxation:
         moved = (np.expm1(np.outer(times, rates)) / rates - times[:, None]) @ self.weights.T
         return np.outer(times, self.initial) + moved.real @ self.roots
 
+    def dwell(self, states: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
+        """The time that is spent in some states which end empty, in all or by `times`."""
+        return (self.integral if times is None else self.accumulated(times))[..., -len(states) :] @ states
+
     @property
     def lifetime(self) -> float:
         """The mean relaxation time."""

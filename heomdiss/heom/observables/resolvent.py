@@ -57,7 +57,7 @@ class Arnoldi:
     def grow(self) -> None:
         """Up to the next size at which convergence is checked."""
         extra = min(MAX_BASIS - self.size, max(CHECK_EVERY, self.size // 8))
-        self._spaces.work.meter.labour += extra * (SOLVE_LABOUR + self.size / 10) * self._basis.shape[1] + self.size**3
+        self._spaces.work.meter.add(extra * (SOLVE_LABOUR + self.size / 10) * self._basis.shape[1] + self.size**3)
         self._basis, self._hessenberg = np.pad(self._basis, ((0, extra), (0, 0))), np.pad(self._hessenberg, (0, extra))
         for _ in range(extra):
             if not self.exact:

@@ -16,6 +16,7 @@ from .dynamics import propagation, require_stable
 from .lines import LineSolution, line_shape
 from .opening import open_run
 from .origin import Origin
+from .relaxation import Relaxation
 from .resolvent import reduce_by_factors
 from .slow_modes import reduce_by_propagation
 from .solution import Effort, Solution
@@ -32,6 +33,7 @@ FEW_STATES = 4  # each bath has its own Krylov space on the direct route, so it 
 DEEP = 30  # and likewise for deep hierarchies, whose baths are slow
 LONG_RUN = 40  # memory times of the baths, from which on a small model is cheaper than steps
 STEP_LABOUR = 25  # for each row of a single vector, which is less efficient than many
+LONG_WAIT = 100  # in units of 1/bandwidth
 UNPHYSICAL = 0.5  # a population this far outside [0, 1] is no approximation of anything
 
 
@@ -129,18 +131,40 @@ def _free_motion(
     return stepped or {}, reduce_by_propagation(work, generator, origin, terms, key)
 
 
+def _resting(
+    work: Work, generator: Generator, terms: Terms, path: Route, state: Relaxation, key: str
+) -> Reduction | None:
+    """The model without jumps, from where the population waits for them.
+
+    A truncation heats the modes a little even in equilibrium. A long wait adds that up, and no final drift shows it.
+    """
+    model = work.physics.model
+    if not (model.c_ops and work.removes_drift and work.needs_responses):
+        return None
+    if (wait := float(state.dwell(model.wiring.empties))) * work.physics.bandwidth < LONG_WAIT:
+        return None
+    origin, still = (
+        Origin(generator.start(state.integral / wait), np.empty((len(generator.rows), 0))),
+        work.asking(np.empty(0)),
+    )
+    return _free_motion(
+        replace(still, drift_span=wait), generator.without_jumps(), origin, terms, path, f"{key}/resting"
+    )[1]
+
+
 def _solve(work: Work, generator: Generator, terms: Terms, path: Route, effort: Effort, key: str) -> Solution:
     before = work.meter.labour
     if work.lines is not None:
         found = line_shape(work, generator, terms.memory)
-        return LineSolution(work, replace(effort, labour=work.meter.labour - before), None, None, None, *found)
+        return LineSolution(work, replace(effort, labour=work.meter.labour - before), None, None, None, None, *found)
     origin, opening = open_run(work, generator, terms, path.direct)
     later = work if opening is None else work.asking(opening.later(work.problem.natural_times))
     stepped, reduction = _free_motion(later, generator, origin, terms, path, key)
+    resting = _resting(work, generator, terms, path, reduction.relaxation, key) if reduction else None
     if stepped:
         effort = replace(effort, integrator=work.solvers.stepping_integrator, steps=int(stepped["steps"]))
     effort = replace(effort, labour=work.meter.labour - before + effort.steps * effort.unknowns * STEP_LABOUR)
-    solution = Solution(work, effort, stepped.get("roots"), reduction, opening)
+    solution = Solution(work, effort, stepped.get("roots"), reduction, opening, resting)
     for matrices in (solution.matrices, solution.steady_matrix):
         populations = np.empty(0) if matrices is None else matrices.diagonal(axis1=-2, axis2=-1).real
         if not (np.abs(populations - 0.5) < 0.5 + UNPHYSICAL).all():

@@ -41,12 +41,14 @@ class Solution:
     roots: np.ndarray | None
     reduction: Reduction | None
     opening: Opening | None = None
+    resting: Reduction | None = None  # without jumps; its drift is an artefact, and is taken out
 
     def to_arrays(self) -> Arrays:
         arrays = prefixed(
             "effort ", {name: np.bytes_(v) if isinstance(v, str) else v for name, v in vars(self.effort).items()}
         )
         arrays |= {} if self.roots is None else {"roots": self.roots}
+        arrays |= prefixed("resting ", self.resting.to_arrays() if self.resting else {})
         arrays |= prefixed("opening ", vars(self.opening) if self.opening else {})
         return arrays | ({} if self.reduction is None else self.reduction.to_arrays())
 
@@ -57,7 +59,8 @@ class Solution:
         effort = Effort(**fields)
         reduction = Reduction.from_arrays(arrays) if "responses" in arrays else None
         opening = Opening(**part) if (part := with_prefix("opening ", arrays)) else None
-        return cls(work, effort, arrays.get("roots"), reduction, opening)
+        resting = Reduction.from_arrays(part) if (part := with_prefix("resting ", arrays)) else None
+        return cls(work, effort, arrays.get("roots"), reduction, opening, resting)
 
     @property
     def models(self) -> Reduction:
@@ -68,6 +71,14 @@ class Solution:
     def residual(self) -> float:
         """The solvers' own error."""
         residual = self.work.solvers.tolerance if self.reduction is None else self.reduction.residual
+        if self.resting is not None and self.has_steady_spectrum:  # what is taken out was solved for twice
+            artefact = (
+                np.abs(self._heating(omega := self.work.problem.frequency_grid) * self._weights(omega)).max()
+                * self._wait()
+            )
+            residual = (residual + self.resting.residual) * (
+                1 + artefact / max(np.abs(self.steady_spectrum[0]).max(), self.spectrum_floor)
+            )
         return max(residual, float(self.opening.residual)) if self.opening else residual
 
     @property
@@ -140,6 +151,14 @@ class Solution:
     def _weights(self, omega: np.ndarray) -> np.ndarray:
         return self.work.physics.per_frequency(omega, range(len(self.work.physics.couplings)))
 
+    def _wait(self, times: np.ndarray | None = None) -> np.ndarray:
+        return self.models.relaxation.dwell(self.work.physics.model.wiring.empties, times)
+
+    def _heating(self, omega: np.ndarray) -> np.ndarray:
+        """The drift of the `resting` model, per unit of J/ω."""
+        assert self.resting is not None
+        return np.concatenate([response.steady(omega)[1] for response in self.resting.responses])
+
     @property
     def _drifted(self) -> float:
         """The intercept is taken at t = 0, not where the free motion begins."""
@@ -153,6 +172,7 @@ class Solution:
         for response in self.models.responses:
             out[:, response.baths] = response.steady(omega)
         out[0] += self._offsets[:, None] - self._drifted * out[1]
+        out[0] -= self._heating(omega) * self._wait() if self.resting else 0
         return out * self._weights(omega)
 
     def dissipation(self, omega: np.ndarray, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -167,6 +187,8 @@ class Solution:
             out[response.baths, :, early:] += response.transient(
                 omega, self._later[numbers[early:]], self.work.removes_drift
             )
+        if self.resting:
+            out[..., early:] -= self._heating(omega)[..., None] * self._wait(self._later[numbers[early:]])
         out *= self._weights(omega)[..., None]
         return out
 
@@ -183,12 +205,19 @@ class Solution:
 
     @cached_property
     def totals(self) -> Totals:
+        out = self._integrated(self.models)
+        out[0] -= self._drifted * out[2]
+        if self.resting:
+            heated = self._integrated(self.resting)[2] * self._wait()
+            out[0], out[1] = out[0] - heated, np.maximum(out[1] - np.abs(heated), np.abs(out[0] - heated))
+        return Totals(*out)
+
+    def _integrated(self, models: Reduction) -> np.ndarray:
         baths, out = self.work.problem.model.baths, np.zeros((3, len(self._offsets)))
-        for response in self.models.responses:
+        for response in models.responses:
             densities, offsets = [baths[index].density for index in response.baths], self._offsets[response.baths]
             out[:, response.baths] = integrate(response, densities, offsets, self.work.solvers.spectrum_goal / 100)
-        out[0] -= self._drifted * out[2]
-        return Totals(*out)
+        return out
 
     @cached_property
     def energy_balance(self) -> float:

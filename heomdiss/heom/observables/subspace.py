@@ -72,6 +72,7 @@ class Subspace:
         if not len(self):
             return np.empty(0, complex), np.empty((0, 0), complex)
         work = self._products.work
+        work.meter.add(len(self) * (len(self) ** 2 + 3 * self._generator.operator.size))
         rates, vectors = work.context.team.on_root(lambda: work.engine.eig(self.matrix))
         return np.where(rates == 0, -1e-16 * work.physics.bandwidth, rates), vectors
 

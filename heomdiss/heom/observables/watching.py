@@ -93,7 +93,7 @@ class SpectrumWatcher:
         if problem.steady:
             omega, count = np.r_[self._asked, self._others], len(self._asked)
             values, drift = np.concatenate([response.steady(omega) for response in responses], axis=1)[..., None]
-            values = values + self._offsets[baths, None, None]
+            values = values + self._offsets[baths, None, None] + self._work.drift_span * drift
             outputs += [self._weighed(baths, self._asked, values[:, :count], 1)] if count else []
             outputs.append(self._weighed(baths, self._others, values[:, count:], BALANCE_STRICTNESS))
             if self._work.has_currents:

@@ -10,8 +10,11 @@ import numpy as np
 from ...context import Context
 from ...engines.blocks import Algebra
 from ...engines.interface import Engine, StepControl
+from ...errors import CalculationError
 from ...problem import Problem
 from ..generator.physics import Physics
+
+SPENT = "the search has done the work that it is allowed, which grows with max_unknowns."
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Solvers:
     goal: float  # for each output
     keeps_drift: bool  # at one temperature, where it is an artefact of the truncation
     signal: float = 1.0  # the population that moves, at most: a weak pulse moves little, and `tolerance` allows for it
+    waiting: float = 1.0  # the share by which it also allows for a long wait for jumps, over which errors add up
 
     @property
     def stepping_integrator(self) -> str:
@@ -39,7 +43,7 @@ class Solvers:
 
     @property
     def spectrum_goal(self) -> float:
-        return min(1000 * self.tolerance / self.signal, 0.1 * self.goal)
+        return min(1000 * self.tolerance / (self.signal * self.waiting), 0.1 * self.goal)
 
     def control(self, radius: float) -> StepControl:
         return StepControl(self.stepping_integrator, self.tolerance, 0.1 / (radius or 1), self.max_step)
@@ -68,6 +72,12 @@ class Meter:
     """Counts labour, in products of one row with one vector. Unlike seconds, that is the same on every machine."""
 
     labour: float = 0.0
+    limit: float = np.inf
+
+    def add(self, labour: float) -> None:
+        self.labour += labour
+        if self.labour > self.limit:
+            raise CalculationError(SPENT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +88,7 @@ class Work:
     start_engine: Callable[[], Engine]  # an estimate does without it, and PETSc takes a while to start
     context: Context
     lines: Lines | None = None
+    drift_span: float = 0.0  # the time by which the drift will be multiplied
     meter: Meter = field(default_factory=Meter)
 
     @cached_property
