@@ -27,6 +27,8 @@ RIDGE = 0.02  # of the relative misfit so far; it penalises large terms that can
 SIGNED_GAIN = 2.0  # how much better a fit with negative terms must be
 SIGNED_TRIALS = 3  # sizes in a row at which it was not, after which it is not tried again
 MOST_DAMPING = 3.0  # γ/ω₀; beyond it, two Drude poles do better
+SMOOTH_SIZE = 6  # where peaks are resolved on the real axis, the contour stays as for so many exponentials
+PEAK_DAMPINGS = (0.008, 0.025, 0.08)  # γ/ω₀ of the modes that are offered there
 
 
 def angle(size: int) -> float:
@@ -100,6 +102,14 @@ def _modes(frequencies: np.ndarray, dampings: np.ndarray) -> _Shapes:
     return _Shapes(np.empty(0), frequencies, dampings)
 
 
+@dataclass(frozen=True)
+class Focus:
+    """Real frequencies at which J itself is matched, and the share of the largest ℰ that an error there moves."""
+
+    omega: tuple[float, ...] = ()
+    weights: tuple[float, ...] = ()
+
+
 class _Target:
     """χ/Λ on one contour and at the transitions, as weighted real rows."""
 
@@ -119,7 +129,10 @@ class _Target:
         on_contour = np.hypot(dephasing, shape) / np.sqrt(POINTS_PER_OCTAVE)
         self._relative = np.array(view.shares) / (noise + 1e-300)
         at_gaps = np.minimum(RESONANCE * self._relative / (np.linalg.norm(view.shares) or 1), 1e4 * on_contour.max())
-        self._weights = np.r_[on_contour, at_gaps][:, None] * density.reorganization
+        real, felt = np.array(fitter.focus.omega), np.array(fitter.focus.weights)
+        felt = 2 / np.pi * felt * 2 * felt.max(initial=0) / (np.linalg.norm(felt) or 1)
+        self.z, values = np.r_[self.z, real[:, None]], np.r_[values, 0.5j * np.pi * density(real)]
+        self._weights = np.r_[on_contour, at_gaps, felt][:, None] * density.reorganization
         self._heavy = EXACT_LAMBDA * self._weights.max()
         self._values, self._energy = values / density.reorganization, density.reorganization
         self.ridge = 0.0  # above 0, terms may be negative
@@ -152,7 +165,7 @@ class _Target:
         return float(np.linalg.norm(self.solve(shapes)[1][: len(self.right)]))
 
     def golden_rule_error(self, shapes: _Shapes, energies: np.ndarray) -> float:
-        misfit = (shapes.columns(self.z) @ energies - self._values)[self._count :].imag
+        misfit = (shapes.columns(self.z) @ energies - self._values)[self._count :].imag[: len(self._relative)]
         return float(np.abs(self._energy * misfit * self._relative).max(initial=0))
 
 
@@ -172,8 +185,8 @@ def _bounded_below(design: np.ndarray, right: np.ndarray, rows: np.ndarray, leas
 class SusceptibilityFitter:
     """Fits of `density`, a part of the bath `whole`, with ever more exponentials."""
 
-    def __init__(self, density: SpectralDensity, whole: SpectralDensity, view: View) -> None:
-        self.density, self.whole, self.view = density, whole, view
+    def __init__(self, density: SpectralDensity, whole: SpectralDensity, view: View, focus: Focus) -> None:
+        self.density, self.whole, self.view, self.focus = density, whole, view, focus
         low, high = np.interp(
             density.reorganization * np.array([0.02, 0.98]), density.below(density.edges), density.edges
         )
@@ -186,10 +199,10 @@ class SusceptibilityFitter:
     def fit(self, size: int) -> Fit:
         """The best fit found with at most `size` exponentials. Its error is the weighted misfit."""
         while (count := len(self._shapes)) <= size:
-            target = _Target(self, angle(count))
+            target = _Target(self, angle(min(count, SMOOTH_SIZE) if self.focus.omega else count))
             self._shapes.append(best := self._best(target, self._starts(target, self._shapes, count)))
             self._signed.append(best)
-            if count > 1 and count - self._last_gain <= SIGNED_TRIALS:
+            if count > 1 and count - self._last_gain <= SIGNED_TRIALS and not self.focus.omega:
                 starts, cost = [best, *self._starts(target, self._signed, count)[:2]], target.cost(best)
                 target.ridge = RIDGE * min(cost, self._fits[count - 1].error) / np.linalg.norm(target.right[:-1]) + 1e-9
                 self._signed[-1] = self._best(target, starts)
@@ -208,7 +221,13 @@ class SusceptibilityFitter:
 
     def _least_damping(self, target: _Target) -> float:
         """γ/ω₀. Modes that ring longer than anything resolves only make the hierarchy slow."""
-        return 0.2 * min([target.theta, *(self.view.gap_width / gap + 1e-3 for gap in self.view.gaps)])
+        return 0.2 * min(
+            [
+                target.theta,
+                *PEAK_DAMPINGS * bool(self.focus.omega),
+                *(self.view.gap_width / gap + 1e-3 for gap in self.view.gaps),
+            ]
+        )
 
     def _starts(self, target: _Target, smaller: list[_Shapes], size: int) -> list[_Shapes]:
         """The smaller fits, each with the new term that helps it most; and modes that share Λ equally."""
@@ -220,6 +239,9 @@ class SusceptibilityFitter:
                 gaps, 3 * self._least_damping(target) * gaps
             )
             starts.append(self._extended(target, smaller[size - 2], modes))
+            if len(peaks := np.array(self.focus.omega[::2])):
+                sharp = _modes(np.tile(peaks, len(PEAK_DAMPINGS)), np.outer(PEAK_DAMPINGS, peaks).ravel())
+                starts.append(self._extended(target, smaller[size - 2], sharp))
             shares = (np.arange((size + 1) // 2) + 0.5) / ((size + 1) // 2) * self.density.reorganization
             spots = np.interp(shares, self.density.below(self.density.edges), self.density.edges)
             starts.append(
@@ -265,6 +287,8 @@ class SusceptibilityFitter:
 
 
 @lru_cache(maxsize=128)
-def susceptibility_fitter(density: SpectralDensity, whole: SpectralDensity, view: View) -> SusceptibilityFitter:
+def susceptibility_fitter(
+    density: SpectralDensity, whole: SpectralDensity, view: View, focus: Focus
+) -> SusceptibilityFitter:
     """Equal baths share their fits."""
-    return SusceptibilityFitter(density, whole, view)
+    return SusceptibilityFitter(density, whole, view, focus)

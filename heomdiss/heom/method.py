@@ -26,7 +26,8 @@ class HEOM:
     elements     how many of them to select
     terms        explicit thermal terms per bath, of the "pade", "matsubara" or "fitted" `expansion`
     poles        exponentials fitted to each density that is not taken exactly
-    fit          what they match: the "density" J itself, or the "susceptibility", as the subsystem sees it
+    fit          what they match: the "density" J itself; the "susceptibility", as the subsystem sees it; or that
+                 and the "peaks" of J near the subsystem's transitions
     centred      expand about the middle of each coupling's range, which a strong, slow bath needs
     keep_drift   at one temperature, where it is an artefact; by default only for a given depth or a probe
     correction   for the other thermal terms: "white", "fay" (with `tail_terms` Matsubara terms), "none" or "auto"
@@ -74,7 +75,7 @@ class HEOM:
             max_unknowns=validate.integer("max_unknowns", self.max_unknowns, 1),
         )
         validate.choice("expansion", self.expansion, ("auto", "pade", "matsubara", "fitted"))
-        validate.choice("fit", self.fit, ("auto", "density", "susceptibility"))
+        validate.choice("fit", self.fit, ("auto", "density", "susceptibility", "peaks"))
         for name in ("centred", "keep_drift"):
             if getattr(self, name) is not None:
                 validate.assign(self, **{name: validate.flag(name, getattr(self, name))})

@@ -69,40 +69,44 @@ class Calculation:
 
     def run(self) -> dict[str, Any]:
         trial = self._best_trial()
-        solution, physics = trial.solution, self._search.work.physics
-        fields: dict[str, Any] = solution_fields(solution) | {"error": self._search.error(trial)}
-        oscillates = solution.work.problem.steady and solution.oscillates
-        is_closed = self._has_closed_form and not fields["error"] <= self._method.tolerance
-        if self._basis is not None:
-            fields |= by_cumulant(solution.work.problem, physics, self._basis) if is_closed else {}
-            if self._problem.steady or self._problem.is_stationary:
-                fields, oscillates = with_dephased(self._problem, physics, self._basis, fields)
-        elif self._problem.steady and has_unknown_remnant(physics, solution.free_start):
-            warn("part of the initial coherence may outlast the baths' dephasing, and no finite expansion can say how "
-                 "much: the steady coherences between unconnected states are unreliable.", AccuracyWarning)  # fmt: skip
-        if self._problem.is_stationary:
-            fields = at_rest(self._problem, fields["steady_density_matrix"]) | {"error": fields["error"]}
+        fields: dict[str, Any] = solution_fields(trial.solution) | {"error": self._search.error(trial)}
         stats = self._stats(trial)
-        if is_closed:
+        if self._has_closed_form and not fields["error"] <= self._method.tolerance:
+            assert self._basis is not None
+            fields |= by_cumulant(trial.solution.work.problem, self._search.work.physics, self._basis)
             stats |= {"settings": asdict(self._method), "integrator": "cumulant", "fits": {}, "hierarchies": []}
             stats["errors"] = {"solver": fields["error"]}
+        fields, oscillates = self._at_the_end(trial.solution, fields)
         self._warn(trial, fields, oscillates)
         self._count_peaks(trial, fields, stats["errors"])
         if self._problem.thermal is not None:
             self._count_start(fields, stats["errors"])
-        if self._probe is not None:
-            key = f"{trial.cut.key}/" if self._search.free else ""
-            table = Scan(solution, self._search.trials.whole(trial.cut), self._probe, key).run()
-            probed = probe_spectra(self._problem, table)
-            bias = max(
-                relative_difference(probed[name], fields[name], solution.spectrum_floor)
-                for name in probed
-                if name != "drift"
-            )
-            fields |= probed | {"error": fields["error"] + bias}
-            stats["errors"]["probe"] = bias
-            stats["end_times"] = (table[..., 2] / self._problem.model.unit_system.time).tolist()
+        self._add_probes(trial, fields, stats)
         return fields | {"stats": stats}
+
+    def _at_the_end(self, solution: Solution, fields: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+        """The fields with what needs no hierarchy, and whether the state oscillates for ever."""
+        problem, physics = self._problem, solution.work.physics
+        oscillates = solution.work.problem.steady and solution.oscillates
+        if self._basis is not None and (problem.steady or problem.is_stationary):
+            fields, oscillates = with_dephased(problem, physics, self._basis, fields)
+        elif problem.steady and has_unknown_remnant(physics, solution.free_start):
+            warn("part of the initial coherence may outlast the baths' dephasing, and no finite expansion can say how "
+                 "much: the steady coherences between unconnected states are unreliable.", AccuracyWarning)  # fmt: skip
+        if problem.is_stationary:
+            fields = at_rest(problem, fields["steady_density_matrix"]) | {"error": fields["error"]}
+        return fields, oscillates
+
+    def _add_probes(self, trial: Trial, fields: dict[str, Any], stats: dict[str, Any]) -> None:
+        if self._probe is None:
+            return
+        key = f"{trial.cut.key}/" if self._search.free else ""
+        table = Scan(trial.solution, self._search.trials.whole(trial.cut), self._probe, key).run()
+        probed, floor = probe_spectra(self._problem, table), trial.solution.spectrum_floor
+        bias = max(relative_difference(probed[name], fields[name], floor) for name in probed if name != "drift")
+        fields |= probed | {"error": fields["error"] + bias}
+        stats["errors"]["probe"] = bias
+        stats["end_times"] = (table[..., 2] / self._problem.model.unit_system.time).tolist()
 
     def _best_trial(self) -> Trial:
         try:
@@ -114,18 +118,15 @@ class Calculation:
             raise type(error)(f"{error}{self._advice() * isinstance(error, CalculationError)}") from None
 
     def _count_peaks(self, trial: Trial, fields: dict[str, Any], errors: dict[str, float]) -> None:
-        """The search does not chase this error: resolving every sharp peak can cost a hundred times more."""
-        spectrum = fields.get("steady_dissipation", fields.get("dissipation"))
-        if spectrum is None or not trial.cut.series.poles:
-            return
-        sizes = np.abs(spectrum) if spectrum.ndim == 2 else np.abs(spectrum).max(axis=2)
         series, tolerance = trial.cut.series, self._method.tolerance
-        errors["peaks"] = peak_error(self._search.expansions, series, self._problem.frequency_grid, sizes)
+        if self._problem.frequencies is None or not series.poles:
+            return
+        errors["peaks"] = peak_error(self._search.expansions, series, trial.solution)
         if errors["peaks"] > fields["error"]:
             fields["error"] = errors["peaks"]
         if errors["peaks"] > tolerance and "poles" in self._search.free:
             reached = f"about {errors['peaks']:.1e}, not {tolerance:.1e}"
-            fix = f"give fit='susceptibility' and more than {series.poles} poles"
+            fix = f"give fit='peaks' and more than {series.poles} poles"
             warn(f"at the sharp peaks of J, ℰ(ω) is good only to {reached}: to resolve them, {fix}.", AccuracyWarning)
 
     def _count_start(self, fields: dict[str, Any], errors: dict[str, float]) -> None:

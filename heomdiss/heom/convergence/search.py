@@ -8,7 +8,7 @@ from functools import cached_property
 from ...errors import CalculationError, SizeError, UnstableHierarchyError
 from ..generator.expansions import Expansions, Series
 from ..observables.work import Work
-from . import depth, elements, fit, thermal
+from . import depth, elements, fit, peaks, thermal
 from .budget import TOTAL_SHARE
 from .checks import check
 from .request import MAX_DEPTH, Cut, Request
@@ -134,7 +134,7 @@ class Search:
 
     @property
     def _refines_fit(self) -> bool:
-        return "poles" in self.free and self.start.series.fit == "susceptibility"
+        return "poles" in self.free and self.start.series.fit != "density"
 
     def _refined(self) -> Trial:
         trials, cut = self.trials, self.start
@@ -148,10 +148,26 @@ class Search:
             trials.may_select = False
             trial = self._converged(sturdy)
         if self._refines_fit:
-            trial = fit.refine(trials, trial, self._with_fit)
+            trial = self._sharpened(fit.refine(trials, trial, self._with_fit))
         elif "poles" in self.relevant and self.budget.errors["poles"] < fit.POOR_FIT and trials.is_small(trial.cut):
             fit.measure(trials, trial)
         return self._settled(trial)
+
+    def _sharpened(self, trial: Trial) -> Trial:
+        """With the peaks that matter as modes of their own, unless that leaves a larger error than they did."""
+        budget, series = self.budget, trial.cut.series
+        if (
+            self.trials.is_spent
+            or (sharper := peaks.resolving(self.expansions, series, trial.solution, budget.tolerance)) is None
+        ):
+            return trial
+        before, blurred = dict(budget.errors), peaks.peak_error(self.expansions, series, trial.solution)
+        budget.errors["poles"] = 0.0  # the estimate at the peaks covers the whole range that matters
+        found = self._with_fit(replace(trial.cut, series=sharper))
+        if found is not None and sum(budget.errors.values()) < blurred:
+            return found
+        budget.errors = before
+        return trial
 
     def _last_resort(self, failed: Cut) -> Cut | None:
         """A whole hierarchy of the smallest fit is far more stable. A rough answer with its error beats none."""

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 
 from ...baths.analytic import Exponents, brownian_pole
+from ...baths.cumulant import cumulant_kernel
 from ...baths.density import Pole, SpectralDensity, Sum
 from ...baths.expansion import Block, Expansion, expand
 from ...baths.fit import Fit, fitter
 from ...baths.quadrature import gauss_rule, limit_width
-from ...baths.susceptibility import angle, susceptibility_fitter
+from ...baths.susceptibility import SMOOTH_SIZE, Focus, angle, susceptibility_fitter
 from ...baths.thermal import ThermalPoles, standard_poles, thermal_fitter
 from ...baths.view import View, line_width, thermal_factor
+from ...thermal_start import boltzmann
 from .physics import Physics, spread
 
 FEW_EXPONENTIALS = 6  # a rational density with no more is cheaper exact than fitted
 EXACT_FROM = 0.7  # a fit of this share of the exact terms saves too little
 FADED, RESOLVED_PERIODS = 30, 3000  # dephasing times within which, and radians up to which, a cumulant is compared
+FOCUS_POINTS = 500
 MAX_GAPS = 24  # more transitions are binned
 LEAST_SHARE = 0.1  # a weak transition may be the only way out of a state, so none counts for less
 Kind = tuple[SpectralDensity, float]  # baths of one density and temperature share everything here
@@ -54,6 +57,7 @@ class Expansions:
         self.distinct = list(dict.fromkeys(self.kinds.values()))
         self.thermal = [kind for kind in self.distinct if not isinstance(kind[0], Exponents)]
         self._expansions: dict[tuple[Kind, Series], tuple[Expansion, str]] = {}
+        self._foci: dict[Kind, Focus] = {}
         self._views: dict[Kind, View] = {}
 
     @cached_property
@@ -115,7 +119,7 @@ class Expansions:
         """The parts that enter exactly, and the rest, to which `size` exponentials are fitted."""
         parts = [part for part in density.summands() if part.reorganization != 0]
         exact = [part for part in parts if part.poles() is not None]
-        if fit == "susceptibility" and sum(map(_size, exact)) > FEW_EXPONENTIALS:
+        if fit != "density" and sum(map(_size, exact)) > FEW_EXPONENTIALS:
             simple = [part for part in exact if _size(part) <= 1 or len(part.lines()[0]) or isinstance(part, Exponents)]
             if size < EXACT_FROM * sum(_size(part) for part in exact if part not in simple):
                 exact = simple
@@ -131,7 +135,37 @@ class Expansions:
             return None
         if series.fit == "density":
             return fitter(rest, temperature, self.physics.bandwidth).fit(series.poles)
-        return susceptibility_fitter(rest, density, self.view(kind)).fit(series.poles)
+        focus = self._focus(kind) if series.fit == "peaks" else Focus()
+        return susceptibility_fitter(rest, density, self.view(kind), focus).fit(series.poles)
+
+    def back_action(self, index: int, omega: np.ndarray) -> np.ndarray:
+        """The share by which an error of 1 in a bath's J moves ℰ at the same frequency.
+
+        ℰ is the true J times the square of a response, in which the bath acts back through 1/(1 − χG). G is that
+        of Q, taken from damped eigenstates. An error ΔJ is one of (π/2) ΔJ in χ, and so of π ΔJ |G| in ℰ.
+        """
+        (energies, _), view = self._eigensystem, self.view(self.kinds[index])
+        populations, total = boltzmann(energies, view.temperature), np.zeros(len(omega), complex)
+        squares = np.abs(self._in_eigenbasis(index) * self.physics.spreads[index]) ** 2
+        for lower in range(len(energies) - 1):
+            gaps = energies[lower + 1 :] - energies[lower]
+            weights = squares[lower, lower + 1 :] * (populations[lower] - populations[lower + 1 :])
+            total += (2 * gaps * weights) @ (1 / (gaps[:, None] ** 2 - (omega + 1j * view.gap_width) ** 2))
+        return np.pi * min(len(self.kinds), 2) * np.abs(total)  # a transition between two sites drives both their baths
+
+    def _focus(self, kind: Kind) -> Focus:
+        """With ℰ guessed from J and the transitions, so that a fit does not depend on an earlier solution."""
+        if kind not in self._foci:
+            view = self.view(kind)
+            gaps, shares = np.array(view.gaps), np.array(view.shares)
+            omega = np.linspace(0, 1.5 * gaps.max(initial=0) + 4 * view.gap_width, FOCUS_POINTS + 1)[1:]
+            shape = kind[0].per_frequency(omega) * (
+                shares**2 @ (1 / (1 + ((omega - gaps[:, None]) / view.gap_width) ** 2))
+            )
+            action = np.max([self.back_action(i, omega) for i, other in self.kinds.items() if other == kind], axis=0)
+            weights = action * shape / (shape.max() or 1)
+            self._foci[kind] = Focus(tuple(map(_rounded, omega)), tuple(map(_rounded, weights)))
+        return self._foci[kind]
 
     def fit_error(self, series: Series) -> float:
         """The worst fit's own error, counted against the whole of its bath."""
@@ -142,29 +176,23 @@ class Expansions:
                 errors.append(fit.error * (min(share, 1) if series.fit == "density" else 1))
         return max(errors)
 
+    def fitted_per_frequency(self, kind: Kind, series: Series, omega: np.ndarray) -> np.ndarray:
+        """J/ω as the hierarchy holds it, less the undamped modes."""
+        return sum(
+            (pole.per_frequency(omega) for pole in self.poles(kind, series) if np.trace(pole.generator)), 0 * omega
+        )
+
     def cumulant_error(self, series: Series, times: np.ndarray) -> float:
         """How far the fits move a coherence that only dephases, at these times. Sharp peaks ring on in it."""
         worst = 0.0
-        for density, temperature in self.distinct:
-            if self.fit((density, temperature), series) is None or not times.any():
-                continue
-            view = self.view((density, temperature))
+        for kind in (kind for kind in self.distinct if self.fit(kind, series) is not None and times.any()):
+            (density, temperature), view = kind, self.view(kind)
             times = times[times < FADED / view.width]
             top = min(density.edges[-1], RESOLVED_PERIODS / times.max(initial=1 / view.width))
-            nodes, widths = gauss_rule(
-                limit_width(np.union1d(density.edges[density.edges < top], top), top / RESOLVED_PERIODS * 3)
-            )
-            true, phases = density.per_frequency(nodes), np.outer(times, nodes)
-            fitted = sum(
-                pole.per_frequency(nodes)
-                for pole in self.poles((density, temperature), series)
-                if np.trace(pole.generator)
-            )
-            kernel = (
-                view.contrast
-                * widths
-                * ((1 - np.cos(phases)) * thermal_factor(nodes, temperature) / nodes**2 + 1j * np.sin(phases) / nodes)
-            )
+            edges = limit_width(np.union1d(density.edges[density.edges < top], top), top / RESOLVED_PERIODS * 3)
+            nodes, widths = gauss_rule(edges)
+            kernel = view.contrast * widths * cumulant_kernel(nodes, temperature, np.outer(times, nodes))
+            true, fitted = density.per_frequency(nodes), self.fitted_per_frequency(kind, series, nodes)
             worst = max(worst, np.abs(np.exp(-kernel @ fitted) - np.exp(-kernel @ true)).max(initial=0))
         return float(worst)
 
@@ -181,7 +209,8 @@ class Expansions:
         return fit.describe() | {
             "exact": exact,
             "matched": series.fit,
-            "angle": angle(series.poles) * (series.fit != "density"),
+            "angle": angle(min(series.poles, SMOOTH_SIZE) if series.fit == "peaks" else series.poles)
+            * (series.fit != "density"),
         }
 
     def _thermal_poles(self, kind: Kind, series: Series) -> ThermalPoles:

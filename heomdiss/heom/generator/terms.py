@@ -82,7 +82,7 @@ class Terms:
     def cancels(self) -> bool:
         """Whether fitted terms of opposite sign cancel much of each other's noise."""
         integrals = np.array([block.noise_integral for _, block in self.blocks])
-        is_fitted = self.series.expansion == "fitted" or self.series.fit == "susceptibility"
+        is_fitted = self.series.expansion == "fitted" or self.series.fit != "density"
         return is_fitted and -integrals.clip(max=0).sum() > CANCELLING * integrals.clip(0).sum()
 
     @property

@@ -192,6 +192,16 @@ class Solution:
         out *= self._weights(omega)[..., None]
         return out
 
+    @cached_property
+    def heights(self) -> np.ndarray:
+        """|ℰ| by bath and frequency: in the end, or else its largest over some of the times."""
+        if self.has_steady_spectrum:
+            return np.abs(self.steady_spectrum[0])
+        problem = self.work.problem
+        return np.abs(self.dissipation(problem.frequency_grid, sample(np.arange(len(problem.natural_times))))).max(
+            axis=2
+        )
+
     @property
     def has_steady_spectrum(self) -> bool:
         return self.work.problem.steady and self.work.problem.frequencies is not None
