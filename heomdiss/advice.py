@@ -1,5 +1,6 @@
 """Which method suits a model."""
 
+import math
 import warnings
 from contextlib import suppress
 from dataclasses import replace
@@ -41,10 +42,10 @@ def advise(problem: Problem, context: Context) -> list[str]:
     fast = _fast_theories(problem, context)
     lines = [f"{label} probably misplaces {share:.0%} of the energy" for label, (share, _) in fast.items()]
     try:
-        size = heom.Calculation(problem, HEOM(), context).estimate()
-        lines.append(
-            f"HEOM-D is exact; its search starts from {size.unknowns:,} unknowns and {format_bytes(size.memory)}"
-        )
+        size = (exact := heom.Calculation(problem, HEOM(tolerance=0.01), context)).estimate()
+        seconds = 10 ** max(round(math.log10(exact.likely_seconds())), 0)
+        start = f"its search starts from {size.unknowns:,} unknowns and {format_bytes(size.memory)}"
+        lines.append(f"HEOM-D is exact; {start}, and takes of the order of {seconds:,} s to reach 1%")
     except HeomdissError as error:
         lines.append(f"HEOM-D cannot run: {error}")
         size = None

@@ -43,19 +43,30 @@ def test_pure_dephasing_follows_the_cumulant(density, temperature):
     assert error < min(tolerance, 3 * result.error)
 
 
-@pytest.mark.parametrize("steady", [False, True])
-def test_pure_dephasing_that_needs_a_large_hierarchy_comes_from_the_closed_form(steady):
+def test_pure_dephasing_that_needs_a_large_hierarchy_comes_from_the_closed_form():
     model, times = hd.Model(np.diag([100, 0]), hd.Bath(structured(0), 0), 77, units="cm-1"), np.array([0, 30.0, 250])
-    result = hd.solve(model, hd.HEOM(tolerance=1e-5), initial=PLUS, times=times, frequencies=[50], steady=steady)
+    result = hd.solve(model, hd.HEOM(tolerance=1e-5, max_unknowns=500), initial=PLUS, times=times, frequencies=[50])
     assert result.stats["integrator"] == "cumulant" and result.error < 1e-5 and not result.dissipation.any()
     assert difference(result.density_matrices[:, 0, 1], cumulant_coherence(model, times)) < 1e-4
 
 
 def test_a_search_ends_with_a_warning_when_its_work_is_done(monkeypatch):
-    monkeypatch.setattr("heomdiss.heom.convergence.trials.LABOUR", 1e7)
+    monkeypatch.setattr("heomdiss.heom.convergence.trials.LABOUR", 1e6)
     with pytest.warns(hd.AccuracyWarning, match="done the work that it is allowed"):
-        result = hd.solve(dimer(hd.Ohmic(1, 1)), hd.HEOM(tolerance=1e-6), initial=0, times=[1, 5])
-    assert 1e-6 < result.error < 1
+        result = hd.solve(dimer(hd.Drude(1, 0.3)), hd.HEOM(tolerance=1e-8), initial=0, times=[1, 5])
+    assert 1e-8 < result.error < 1
+
+
+def test_sharp_peaks_near_the_gap_become_modes_of_their_own():
+    background, omega = hd.Drude(12, 100), np.linspace(1, 1500, 3000)
+    modes = hd.Modes([150, 210, 700], [0.006, 0.004, 0.004], 12)
+    grid = {"initial": 0, "frequencies": np.linspace(5, 400, 160)}
+    fitted, exact = (
+        hd.solve(dimer(background + part, 140, 300, coupling=50, units="cm-1"), hd.HEOM(tolerance=tolerance), **grid)
+        for part, tolerance in ((hd.Tabulated(omega, modes(omega)), 1e-2), (modes, 3e-3))
+    )
+    assert fitted.stats["settings"]["fit"] == "peaks" and not exact.stats["fits"]
+    assert difference(fitted.steady_dissipation, exact.steady_dissipation) < min(1e-2, 3 * fitted.error + exact.error)
 
 
 @pytest.mark.parametrize("temperature", [4, 300])

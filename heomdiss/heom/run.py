@@ -11,6 +11,7 @@ from ..errors import AccuracyWarning, CalculationError, InputError, SizeError, w
 from ..problem import Problem
 from ..result import Estimate, relative_difference
 from .convergence.checks import check
+from .convergence.depth import first_depth
 from .convergence.peaks import peak_error
 from .convergence.request import Cut
 from .convergence.trials import Trial
@@ -66,6 +67,17 @@ class Calculation:
         return Estimate(
             self._method.label, unknowns, needed, note, float(unknowns) * probes * (SEARCH_WORK if search.free else 1)
         )
+
+    def likely_seconds(self) -> float:
+        """For the spectrum at the tolerance 0.01, on two cores; good to a factor of ten.
+
+        The powers were fitted to the times of 200 random complexes, and of the benchmark's 14 to 96 pigments.
+        """
+        terms = self._search.trials.terms(self._search.start.series)
+        modes = sum(len(block.readout) for _, block in terms.blocks if not block.is_pure_noise)
+        per_bath, memory = max(modes / max(len(terms.channels), 1), 1), min(terms.memory * terms.physics.bandwidth, 1e4)
+        sizes = np.array([self._problem.model.size, first_depth(terms, np.inf), per_bath, 1 + memory])
+        return float(0.012 * np.prod(sizes ** np.array([1.8, 0.8, 0.9, 0.2])))
 
     def run(self) -> dict[str, Any]:
         trial = self._best_trial()

@@ -21,7 +21,13 @@ def _largest_and_rest(ax: Any, x: Any, rows: np.ndarray, names: Sequence[str]) -
     for index, colour in zip(sorted(order[: len(PALETTE)]), PALETTE, strict=False):
         ax.plot(x, rows[index], color=colour, label=text(names[index]))
     if len(rest := order[len(PALETTE) :]):
-        ax.plot(x, rows[rest].sum(axis=0), color="0.6", linestyle="--", label=f"the other {len(rest)}")
+        ax.plot(
+            x,
+            rows[rest].sum(axis=0),
+            color="0.6",
+            linestyle="--",
+            label=f"the other {len(rest)}" if len(rest) > 1 else text(names[rest[0]]),
+        )
 
 
 def plot_uptake(result: Result, ax: Any = None) -> Any:

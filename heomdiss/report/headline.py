@@ -55,7 +55,8 @@ class Headline:
 
     def _jumps(self) -> list[tuple[str, str]]:
         result, rows = self._result, []
-        for index in () if result.jump_energies is None else np.argsort(-np.abs(result.jump_energies))[:NAMED]:
+        sizes = np.empty(0) if result.jump_energies is None else np.abs(result.jump_energies)
+        for index in np.argsort(-sizes)[: min(NAMED, np.count_nonzero(sizes >= 0.02 * sizes.max(initial=0)))]:
             details = ""
             if result.yields is not None and result.trapping_times is not None:
                 mean = self._time(result.trapping_times[index])
@@ -89,7 +90,7 @@ class Headline:
         result, energies, found = self._result, self._summary.energies, []
         if not np.isnan(result.work):
             found.append(f"The drive does {self._energy(result.work)} of work.")
-        if not np.isnan(lost := result.energy_lost):
+        if not np.isnan(lost := result.energy_lost) and not abs(lost) < 1e-4 * abs(result.work):
             found.append(f"The subsystem {'loses' if lost >= 0 else 'gains'} {self._energy(abs(lost))}.")
         found += [f"Out through {name} go {text}." for name, text in self._jumps()]
         if energies is not None and len(energies) and (np.isnan(lost) or result.model.c_ops or result.model.drive):

@@ -12,7 +12,7 @@ from heomdiss.mqme.misplacement import THRESHOLD
 from .figures import Results
 
 PROBED = [0.5, 1.0, 2.0]
-SHOWN = ("dimer", "figure3", "figure5", "figure7", "figure11", "recurrences")
+SHOWN = ("figure3", "figure5", "figure7", "figure11", "recurrences")
 
 
 def _table(header: list[str], rows: list[list[str]]) -> str:
