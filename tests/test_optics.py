@@ -36,7 +36,7 @@ def test_a_monomer_equals_the_cumulant(method, density):
         assert spectrum.error < 1e-3
 
 
-@pytest.mark.parametrize("truncation", ["auto", "adaptive"])
+@pytest.mark.parametrize("truncation", ["auto", "importance"])
 def test_a_dimer_equals_qutips(truncation):
     with_ground = hd.Model(np.pad(pair().hamiltonian - 50 * np.eye(2), (0, 1)), pair().baths, 1.0)
     times, values = np.linspace(0, 25, 251), 0

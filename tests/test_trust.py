@@ -119,6 +119,7 @@ def test_the_regime_warning_knows_superexchange_and_marcus():
     assert hd.solve(transfer(0, 0.001, 0.02), hd.MQME(), initial=0).stats["regime"]["indicator"] < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:the frequencies hold only")
 def test_compare_flags_other_problems_and_barely_feels_the_grid():
     shares = []
     for start, stop in ((0.01, 6), (0.1, 4), (0.3, 3)):

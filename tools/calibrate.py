@@ -72,7 +72,7 @@ def columns(rows: list[dict], label: str, names: list[str]) -> tuple[np.ndarray,
 def calibration(rows: list[dict]) -> dict[str, dict]:
     found: dict[str, dict] = {}
     for label, row in max(rows, key=len).items():
-        names = [name for name in row if name not in ("indicator", "misplaced", "true")]
+        names = [name for name in row if name not in ("indicator", "misplaced", "stake", "true")]
         prior = np.array(found[label.removesuffix("+TSS")]["coefficients"]) if label.endswith("+TSS") else None
         found[label] = {
             "parameters": names,

@@ -10,6 +10,7 @@ import joblib
 import numpy as np
 from trust.judge import TOLERANCE, Verdict, judge
 
+REFERENCE_SECONDS = 10
 MARKERS = {"cumulant": ("o", "#0072B2"), "qutip": ("s", "#009E73"), "own": ("^", "#E69F00")}
 
 
@@ -67,7 +68,7 @@ def main() -> None:
     verdicts = [Verdict(**json.loads(line)) for line in known]
     seeds = sorted(set(range(options.first, options.first + options.count)) - {verdict.seed for verdict in verdicts})
     pool = joblib.Parallel(options.workers, return_as="generator_unordered", batch_size=1)
-    for verdict in pool(joblib.delayed(judge)(seed, options.seconds) for seed in seeds):
+    for verdict in pool(joblib.delayed(judge)(seed, options.seconds, REFERENCE_SECONDS) for seed in seeds):
         verdicts.append(verdict)
         if options.log:
             with options.log.open("a") as log:

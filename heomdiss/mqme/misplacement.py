@@ -33,10 +33,11 @@ def share_from(coefficients: np.ndarray, logs: np.ndarray) -> np.ndarray:
 
 
 def estimated(label: str, parameters: Mapping[str, float]) -> float:
-    """What tunnels past the rates is misplaced for certain."""
+    """Where next to no energy is at `stake`, it counts for less. What tunnels past the rates is misplaced for sure."""
     fit = _calibration()[label]
     logs = logs_of(np.array([parameters[name] for name in fit["parameters"]]))
-    return max(float(share_from(np.array(fit["coefficients"]), logs)), min(parameters.get("superexchange", 0), 1))
+    share = float(share_from(np.array(fit["coefficients"]), logs)) * parameters.get("stake", 1)
+    return max(share, min(parameters.get("superexchange", 0), 1))
 
 
 def main_reason(parameters: Mapping[str, float], reasons: Mapping[str, str]) -> str:

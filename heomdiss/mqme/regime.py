@@ -33,10 +33,12 @@ def assess(network: Network, kinetics: Kinetics, label: str) -> dict[str, float]
                 (values if name in BY_ENERGY else np.minimum(values, CEILING)) @ net[tuple(group.pairs.T)]
             )
     moved = (net * np.abs(np.subtract.outer(network.energies, network.energies))).sum() / 2 + 1e-9 * temperature
-    moved = max(moved, NEGLIGIBLE * temperature * net.sum() / 2)
+    at_stake, least = moved + sum(sums[name] for name in BY_ENERGY), NEGLIGIBLE * temperature * net.sum() / 2
+    moved = max(moved, least)
     parameters = {
         name: float(total / (moved if name in BY_ENERGY else net.sum() / 2 + 1e-12)) for name, total in sums.items()
     }
+    parameters["stake"] = float(min(at_stake / least, 1)) if least else 1.0
     parameters["superexchange"] = _superexchange(network, kinetics)
     parameters["equilibrium"], parameters["spreading"] = (
         _equilibrium_error(network, temperature) / moved,

@@ -26,6 +26,9 @@ def exact_lines(question: Question, method: HEOM, context: Context) -> tuple[np.
         raise InputError("the method has a probe, which an optical spectrum does not use: leave it out.")
     manifold, model = question.manifold, question.manifold.model(with_ground=True)
 
+    if model.size > 2 and method.truncation == "auto" and method.request().may_select:
+        method = replace(method, truncation="adaptive")  # most of a whole hierarchy has no part in a line shape
+
     def lines_of(shifts: np.ndarray) -> Lines:
         emitter = (
             np.pad(gibbs(manifold.hamiltonian + np.diag(shifts), manifold.temperature), (0, 1))

@@ -18,7 +18,6 @@ from .references import Outputs, cumulant, qutip_sequence
 TOLERANCE = 1e-3
 CONVERGED = 1e-4  # the last change of a reference
 TIGHTER = 20
-REFERENCE_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -86,7 +85,7 @@ def _reference(case: Case, result: hd.Result, seconds: float) -> tuple[str, Outp
     return "none", None, 0.0
 
 
-def judge(seed: int, seconds: float) -> Verdict:
+def judge(seed: int, seconds: float, reference_seconds: float | None = None) -> Verdict:
     """A run that takes more than `seconds` of processor time counts as a failure."""
     case, started = draw(seed), time.perf_counter()
     try:
@@ -96,7 +95,7 @@ def judge(seed: int, seconds: float) -> Verdict:
         failure = "out of time" if isinstance(error, OutOfTime) else f"{type(error).__name__}: {error}"
         return Verdict(seed, case.kind, time.perf_counter() - started, failure)
     verdict = Verdict(seed, case.kind, time.perf_counter() - started, None, warned, result.error)
-    name, reference, uncertainty = _reference(case, result, REFERENCE_SECONDS)
+    name, reference, uncertainty = _reference(case, result, reference_seconds or seconds)
     if reference is None:
         return verdict
     true_error = _distance((result.density_matrices, result.steady_density_matrix), reference)

@@ -8,7 +8,7 @@ from ..generator.expansions import Expansions, Series
 from ..observables.solution import Solution
 
 SAFETY = 2.0  # the median of true over estimated error, on random dimers against their exact modes
-MOST_POLES, MOST_TERMS = 25, 60  # in each bath's fit, and in all together
+MOST_POLES, MOST_TERMS = 25, 100  # in each bath's fit, and in all together
 SHARE = 0.9  # of the tolerance
 
 

@@ -19,6 +19,7 @@ DEEP_UNKNOWNS = 2000  # for each tier; a wider hierarchy is better selected than
 DEEP, DEEP_FRONT = 40, 300  # beyond this depth only LU is fast enough, with so many unknowns for each tier
 TESTED = 40_000  # unknowns, up to which one more thermal term is tried
 CLASSICAL = 1e-4  # of the tolerance: where the noise is so nearly right, it is not
+DOMINANT = 4  # times the tolerance
 HELPS = 0.75  # a larger hierarchy must leave at most this share of a failed check
 
 
@@ -148,6 +149,10 @@ class Search:
             trials.may_select = False
             trial = self._converged(sturdy)
         if self._refines_fit:
+            # Where peaks dominate the error and each fit is dear, ever finer smooth ones would only use up the work.
+            blurred = peaks.peak_error(self.expansions, trial.cut.series, trial.solution)
+            if trial.cut.is_selected and blurred > DOMINANT * self.budget.tolerance:
+                trial = self._sharpened(trial)
             trial = self._sharpened(fit.refine(trials, trial, self._with_fit))
         elif "poles" in self.relevant and self.budget.errors["poles"] < fit.POOR_FIT and trials.is_small(trial.cut):
             fit.measure(trials, trial)

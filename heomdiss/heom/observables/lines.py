@@ -17,6 +17,7 @@ from .solution import Solution
 from .work import Lines, Work
 
 FADED = 0.02  # of the tolerance
+QUIET = 0.003  # of that, for a step: the steps' noise never fades, and must not pass for the coherence
 STRETCH = 10  # in units of 1/bandwidth
 MAX_STEPS = 4000
 LEAST_PEAK = 0.01  # of Σ|μ|²/bandwidth: a grid that misses the lines is not refined for its wings
@@ -75,11 +76,12 @@ def _correlation(
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The edges of its panels, its values at their nodes, and what is left of the coherence at the end."""
     block, count, edges, values, left = padded(starts), starts.shape[1], [0.0], [], 1.0
+    tolerance = max(min(work.solvers.tolerance, QUIET * FADED * work.solvers.goal), 1e-13)
     with ExitStack() as stack, work.context.bar("line shape", None, "step") as bar:
         lanes = Lanes(Products(work, generator, stack), block.shape[1], False, stack)
         while left > FADED * work.solvers.goal and len(edges) < MAX_STEPS:
             end = edges[-1] + max(min(STRETCH / work.physics.bandwidth, 2 / (blur or 1e-300)), edges[-1] / 8)
-            for piece in lanes.advance(block, edges[-1], end, work.solvers.tolerance):
+            for piece in lanes.advance(block, edges[-1], end, tolerance):
                 roots = generator.root_block(piece.vectors[..., :count].transpose(1, 2, 0))
                 nodes = panels.nodes(np.array([piece.begin, piece.end]))[0]
                 values.append(piece.curve.coefficients(nodes) @ np.tensordot(readers, roots, 2))
