@@ -61,6 +61,7 @@ def plot_where(result: Result, ax: Any = None) -> Any:
     above, beside = ax.inset_axes((0, 0.76, 0.77, 0.24), sharex=main), ax.inset_axes((0.8, 0, 0.2, 0.72), sharey=main)
     mesh = _bath_map(main, summary, spectrum, shown)
     main.set_ylabel("bath")
+    main.locator_params(axis="x", prune="upper")
     omega, total = summary.omega[shown], spectrum.sum(axis=0)[shown]
     above.fill_between(omega, total.clip(0), color=TAKEN, alpha=0.3, linewidth=0)
     above.fill_between(omega, total.clip(max=0), color=GIVEN, alpha=0.3, linewidth=0)

@@ -10,6 +10,7 @@ from ..observables.solution import Solution
 SAFETY = 2.0  # the median of true over estimated error, on random dimers against their exact modes
 MOST_POLES, MOST_TERMS = 25, 100  # in each bath's fit, and in all together
 SHARE = 0.9  # of the tolerance
+NEARLY, GAIN = 1.3, 3
 
 
 def peak_error(expansions: Expansions, series: Series, solution: Solution) -> float:
@@ -27,9 +28,14 @@ def peak_error(expansions: Expansions, series: Series, solution: Solution) -> fl
 
 
 def resolving(expansions: Expansions, series: Series, solution: Solution, tolerance: float) -> Series | None:
-    """The smallest fit that resolves the peaks that matter, if the present one does not and a hierarchy can hold it."""
-    if peak_error(expansions, series, solution) <= tolerance:
+    """The smallest fit that resolves the peaks that matter, or nearly the best if none does; None for a small gain."""
+    if (blurred := peak_error(expansions, series, solution)) <= tolerance:
         return None
-    most = min(MOST_POLES, MOST_TERMS // len(expansions.physics.merged_couplings))
-    sharper = (replace(series, fit="peaks", poles=poles) for poles in range(series.poles + 1, most + 1))
-    return next((item for item in sharper if peak_error(expansions, item, solution) <= SHARE * tolerance), None)
+    errors: dict[Series, float] = {}
+    for poles in range(series.poles + 1, min(MOST_POLES, MOST_TERMS // len(expansions.physics.merged_couplings)) + 1):
+        sharper = replace(series, fit="peaks", poles=poles)
+        errors[sharper] = peak_error(expansions, sharper, solution)
+        if errors[sharper] <= SHARE * tolerance:
+            return sharper
+    enough = min(NEARLY * min(errors.values(), default=0), blurred / GAIN)
+    return next((sharper for sharper, error in errors.items() if error <= enough), None)
