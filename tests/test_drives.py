@@ -139,19 +139,20 @@ QUICK = hd.Model([[1, 1], [1, -1]], hd.Bath(hd.Drude(0.3, 2), [1, -1]), 1.0)
 @cache
 def kicked_after_a_wait(wait=30.0):
     kicked = hd.Model([QUICK.hamiltonian, [FLIP, hd.Pulse("square", 5e4 * np.pi, wait, 1e-5)]], QUICK.baths, 1.0)
-    grid = {"times": np.r_[wait + 1e-5, wait + TIMES[1:]], "frequencies": FREQUENCIES, "steady": False}
+    grid = {"times": np.r_[wait - 1e-5, wait + 1e-5, wait + TIMES[1:]], "frequencies": FREQUENCIES, "steady": False}
     return hd.solve(
-        kicked, hd.HEOM(depth=7, terms=3, truncation="importance", solver_tolerance=1e-6), initial=1, **grid
+        kicked, hd.HEOM(depth=7, terms=3, truncation="importance", solver_tolerance=1e-6), initial=hd.Thermal(), **grid
     )
 
 
 @pytest.mark.parametrize("settings", [{}, {"operator": "tensor"}, {"truncation": "adaptive"}], ids=str)
 def test_a_thermal_start_equals_a_sudden_pulse_after_a_long_wait(settings):
-    """The pulse is a π pulse, and the probe has long been in equilibrium when it comes."""
+    """The pulse is a π pulse, and until it comes, the probe must stay in its equilibrium."""
     thermal = hd.solve(QUICK, hd.HEOM(**settings), initial=hd.Thermal(FLIP), times=TIMES[1:], frequencies=FREQUENCIES)
     waited = kicked_after_a_wait()
-    assert difference(thermal.density_matrices, waited.density_matrices[1:]) < 3e-3
-    assert difference(thermal.dissipation, waited.dissipation[..., 1:] - waited.dissipation[..., :1]) < 3e-3
+    assert np.abs(waited.dissipation[..., 0]).max() < 3e-3 * np.abs(thermal.dissipation).max()
+    assert difference(thermal.density_matrices, waited.density_matrices[2:]) < 3e-3
+    assert difference(thermal.dissipation, waited.dissipation[..., 2:] - waited.dissipation[..., 1:2]) < 3e-3
     assert thermal.bath_energies.sum() == pytest.approx(thermal.energy_lost, rel=2e-3)
 
 
