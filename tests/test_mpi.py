@@ -69,7 +69,8 @@ source, target = shell.createVecs()
 source.array[:] = vector[rows]
 shell.multTranspose(source, target)
 assert difference(target.array, (whole.to_scipy().T @ vector)[rows]) < 1e-13
-shell.destroy()
+for item in (source, target, shell):  # collective, so not left to each rank's exit
+    item.destroy()
 """
     done = run(script(SETUP + code), 3)
     assert done.returncode == 0, done.stderr
