@@ -92,6 +92,8 @@ def test_a_model_file_draws_a_measured_spectrum(tmp_path):
     assert measured.get_xdata() == pytest.approx(1e7 / wavelengths)
     assert max(measured.get_ydata()) == pytest.approx(max(computed.get_ydata()))
     assert "The fluorescence spectrum" in (tmp_path / "report.html").read_text("utf-8")
+    (tmp_path / "m.toml").write_text((tmp_path / "m.toml").read_text().replace('"nm"', '"eV"'))
+    assert main(["check", str(tmp_path / "m.toml")]) == 2
 
 
 @pytest.mark.parametrize(

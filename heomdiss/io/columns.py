@@ -12,7 +12,7 @@ from ..errors import InputError, warn
 from .files import PathLike
 from .table import Row, Table, require_numbers
 
-_FREQUENCY = re.compile(r"freq|omega|wavenumber|energy|[wω]\b", re.IGNORECASE)
+_FREQUENCY = re.compile(r"freq|omega|wavenumber|wavelength|energy|[wω]\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)

@@ -144,6 +144,12 @@ class _Reader:
                 measured[kind] = np.array(
                     [to_energy("measured.unit", positions, item.get("unit", self.units), self.units), values]
                 )
+        for omega, values in measured.values():
+            if not (values[(omega >= frequencies.min()) & (omega <= frequencies.max())] > 0).any():
+                span = f"{omega.min():g} to {omega.max():g}"
+                raise InputError(
+                    f"optical.measured lies from {span}, with no signal at the frequencies: check its unit."
+                )
         return OpticalJob(name, model, methods, kinds, dipoles, frequencies, options, measured)
 
     def model(self, document: dict[str, Any]) -> Model:
