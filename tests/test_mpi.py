@@ -35,7 +35,7 @@ def test_every_method_gives_every_rank_what_one_rank_gets(tmp_path, petsc):
             for name, (_, method, _) in cases_for(ranks).items():
                 result, alone = hd.load(folder / f"{name}_{rank}.h5"), hd.load(tmp_path / f"1/{name}_0.h5")
                 assert result.stats["ranks"] == ranks
-                allowed = 1e-6 if isinstance(method, hd.HEOM) else 1e-10
+                allowed = 1e-6 if isinstance(method, hd.HEOM) else 1e-11
                 for output in (
                     "populations",
                     "steady_populations",
