@@ -1,12 +1,11 @@
 """Which method suits a model."""
 
 import math
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 
 from .context import Context
-from .errors import HeomdissError, noted_warnings
+from .errors import HeomdissError, silenced
 from .heom import run as heom
 from .heom.method import HEOM
 from .mqme import regime as local_regime
@@ -25,8 +24,7 @@ GOOD_ENOUGH = 0.1  # of the energy, misplaced
 def _fast_theories(problem: Problem, context: Context) -> dict[str, tuple[float, str]]:
     """By label, the share that each misplaces and why. Only their rates are computed."""
     found, bare = {}, replace(problem, times=None, frequencies=None, steady=True)
-    with warnings.catch_warnings(), noted_warnings():
-        warnings.simplefilter("ignore")
+    with silenced():
         with suppress(HeomdissError):
             regime = mqme.Calculation(bare, MQME(), context).run()["stats"]["regime"]
             for label in ("MQME-D", "MQME-D+memory"):

@@ -62,6 +62,14 @@ def noted_warnings() -> Iterator[list[list[str]]]:
         _noted.reset(token)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For side calculations, whose warnings are neither shown nor kept with the result."""
+    with warnings.catch_warnings(), noted_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
 def warn(message: str, category: type[Warning] = HeomdissWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
     if (noted := _noted.get()) is not None and [category.__name__, message] not in noted:

@@ -1,16 +1,15 @@
 """Times and frequencies that follow the model. They do not depend on the method, so that results can be compared."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .baths.density import SpectralDensity
+from .baths.density import SpectralDensity, frequency_holding
 from .baths.view import line_width
 from .context import Context
-from .errors import HeomdissError, noted_warnings, warn
+from .errors import HeomdissError, silenced, warn
 from .heom.generator.physics import Physics, rotating_frame
 from .mqme import run as mqme
 from .mqme.method import MQME
@@ -66,8 +65,7 @@ class _Scales:
             else problem.initial
         )
         trial = Problem(model, start, times / model.unit_system.time, None, True)
-        with suppress(HeomdissError), warnings.catch_warnings(), noted_warnings():
-            warnings.simplefilter("ignore")
+        with suppress(HeomdissError), silenced():
             fields = (mqme if isinstance(method, MQME) else mrt).Calculation(trial, method, Context()).run()
             names = (
                 ("density_matrices", "steady_density_matrix")
@@ -99,9 +97,7 @@ class _Scales:
         top = 1.3 * np.ptp(self._levels) + 3 * max(self._widths, default=0) or self._physics.bandwidth
         step = top / EVEN_POINTS
         slowest = min(step / 4, 1 / (self._settling or np.inf) or step, *(0.1 / _memory(d) for d in self._densities))
-        reach = max(
-            (np.interp(0.999 * d.reorganization, d.below(d.edges), d.edges) for d in self._densities), default=0
-        )
+        reach = max((frequency_holding(d, 0.999 * d.reorganization) for d in self._densities), default=0)
         parts = [step * np.arange(1, EVEN_POINTS), np.geomspace(slowest / 4, 8 * step, 40)]
         parts.append(np.geomspace(top, np.clip(reach, 1.5 * top, 1000 * top), 60))
         narrowest = min(step / 2, 1 / (self._settling or np.inf) or step)

@@ -226,3 +226,8 @@ class Sum(SpectralDensity):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
+
+
+def frequency_holding(density: SpectralDensity, energy: Any) -> Any:
+    """The inverse of `density.below`, for one reorganisation energy or an array of them."""
+    return np.interp(energy, density.below(density.edges), density.edges)

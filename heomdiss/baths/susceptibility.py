@@ -14,7 +14,7 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from .density import Pole, SpectralDensity, real_pole
+from .density import Pole, SpectralDensity, frequency_holding, real_pole
 from .fit import Fit
 from .quadrature import edges_around, geometric_edges
 from .view import View, thermal_factor
@@ -187,9 +187,7 @@ class SusceptibilityFitter:
 
     def __init__(self, density: SpectralDensity, whole: SpectralDensity, view: View, focus: Focus) -> None:
         self.density, self.whole, self.view, self.focus = density, whole, view, focus
-        low, high = np.interp(
-            density.reorganization * np.array([0.02, 0.98]), density.below(density.edges), density.edges
-        )
+        low, high = frequency_holding(density, density.reorganization * np.array([0.02, 0.98]))
         low = max(min(view.width, low, *view.gaps), view.width / 30) / 4
         high = 8 * max(high, view.bandwidth, 4 * low)
         self.grid = np.geomspace(low, high, min(int(POINTS_PER_OCTAVE * np.log2(high / low)), 160))
@@ -243,7 +241,7 @@ class SusceptibilityFitter:
                 sharp = _modes(np.tile(peaks, len(PEAK_DAMPINGS)), np.outer(PEAK_DAMPINGS, peaks).ravel())
                 starts.append(self._extended(target, smaller[size - 2], sharp))
             shares = (np.arange((size + 1) // 2) + 0.5) / ((size + 1) // 2) * self.density.reorganization
-            spots = np.interp(shares, self.density.below(self.density.edges), self.density.edges)
+            spots = frequency_holding(self.density, shares)
             starts.append(
                 _drudes(spots[: size % 2]) + _modes(spots[size % 2 :], spots[size % 2 :] * min(target.theta, 0.7))
             )

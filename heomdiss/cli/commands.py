@@ -48,8 +48,9 @@ FIGURES: tuple[str, ...] = (
     "populations",
     "exchange",
     "difference",
+    "convergence",
+    "densities",
 )
-FIGURES += ("convergence", "densities")
 FIGURE_FORMATS = (".png", ".pdf", ".svg")
 
 

@@ -26,8 +26,12 @@ MODEL_KEYS: tuple[str, ...] = (
     "bath",
     "run",
     "method",
+    "trap",
+    "decay",
+    "c_ops",
+    "drive",
+    "optical",
 )
-MODEL_KEYS += ("trap", "decay", "c_ops", "drive", "optical")
 _STRING_OR_COMMENT = r'''"""[\s\S]*?"""|'{3}[\s\S]*?'{3}|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*'''
 _LOOSE = re.compile(rf"({_STRING_OR_COMMENT})|([−–\u00a0])|(?<![\w.])(\d+\.?\d*)[dD]([-+]?\d+)\b(?!\s*=)")
 

@@ -1,6 +1,5 @@
 """Optical spectra as files: those that were computed, and those that were measured."""
 
-from typing import Any
 
 import numpy as np
 
@@ -38,7 +37,7 @@ def write_spectrum_table(spectrum: Spectrum, path: PathLike) -> None:
     write_csv(path, header, np.column_stack([spectrum.frequencies, spectrum.intensity]).tolist())
 
 
-def read_measured(path: PathLike, unit: str, model_unit: str, columns: Any = None) -> np.ndarray:
+def read_measured(path: PathLike, unit: str, model_unit: str) -> np.ndarray:
     """Rows of frequencies, in `model_unit`, and of values. `unit` may be "nm"; the values are left as they are."""
-    positions, values = find_columns(read_table(path)).pair(columns)
+    positions, values = find_columns(read_table(path)).pair(None)
     return np.array([to_energy("the measured spectrum's unit", positions, unit, model_unit), values])

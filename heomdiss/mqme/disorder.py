@@ -22,6 +22,9 @@ class Ensemble:
     def count(self) -> int:
         return self.energies.shape[1]
 
+    def batch_of(self, sample: int) -> int:
+        return int(np.searchsorted(self.bounds, sample, "right")) - 1
+
     def standard_error(self, batch_means: np.ndarray) -> np.ndarray:
         """Of the mean over all samples, from the means of the batches along the first axis."""
         if len(batch_means) < 2:

@@ -69,7 +69,7 @@ def solve_kinetics(
             bar.update(len(energies) * team.size)
     if team.size > 1:
         residence, delays = team.sum(residence), team.sum(delays)
-    by_end, in_all = team.sum(lost)[::-1] / ensemble.count
+    in_all, by_end = team.sum(lost) / ensemble.count
     return Kinetics(
         residence,
         team.sum(populations),

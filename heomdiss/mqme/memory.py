@@ -60,7 +60,7 @@ class Memory:
         ):
             asked, at_nodes = np.split(self._powers(transforms, self._sample(number), nodes), [len(omega)])
             spectra = asked.sum(axis=2).transpose(1, 0, 2) * prefactors
-            batch = np.searchsorted(ensemble.bounds, number, "right") - 1
+            batch = ensemble.batch_of(number)
             flows.spectra[...] += spectra / ensemble.count
             flows.batches[:, :, batch] += spectra[..., WATCHED] / np.diff(ensemble.bounds)[batch]
             taken[number] = np.tensordot(nodes.speeds[:, None] * nodes.weights, at_nodes, ((1, 2), (1, 0)))

@@ -100,7 +100,7 @@ class Calculation:
         batches: Sums = {}
         for number in context.bar("TSS samples", None, "sample", team.share(ensemble.count) or [0]):
             excitons = self._complex.excitons(self._deviations * ensemble.energies[:, number])
-            batch, counts = np.searchsorted(ensemble.bounds, number, "right") - 1, bool(team.share(ensemble.count))
+            batch, counts = ensemble.batch_of(number), bool(team.share(ensemble.count))
             for name, values in _outputs(excitons, clock, self._problem, context.within(Team())).items():
                 sums[name] = sums.get(name, 0) + values * (counts / ensemble.count)
                 if name in WATCHED:

@@ -68,7 +68,7 @@ def cumulant_lines(
         )
     sums = np.zeros((len(question.ensemble.bounds) - 1, points), complex)
     for number, lines in enumerate(samples):
-        sums[question.batch_of(number)] += lines.strengths @ np.exp(
+        sums[question.ensemble.batch_of(number)] += lines.strengths @ np.exp(
             -np.outer(lines.poles, times) - lines.couplings @ exponents
         )
     sums *= (

@@ -64,9 +64,9 @@ def exact_lines(question: Question, method: HEOM, context: Context) -> tuple[np.
             shifts = question.ensemble.energies[:, sample]
             work = replace(search.work, lines=lines_of(shifts), context=context.within(context.team))
             shifted = generator.plus(physics.space.brackets(np.diag(np.r_[shifts, 0]))[0])
-            sums[question.batch_of(sample)] += line_shape(work, shifted, search.trials.terms(trial.cut.series).memory)[
-                0
-            ]
+            sums[question.ensemble.batch_of(sample)] += line_shape(
+                work, shifted, search.trials.terms(trial.cut.series).memory
+            )[0]
     errors = {"hierarchy": error}
     if question.emits:
         errors["start"] = sharing_error(manifold.model(with_ground=False), None, method.tolerance)

@@ -93,6 +93,3 @@ class Question:
     emits: bool
     blur: float
     ensemble: Ensemble
-
-    def batch_of(self, sample: int) -> int:
-        return int(np.searchsorted(self.ensemble.bounds, sample, "right")) - 1

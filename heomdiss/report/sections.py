@@ -4,7 +4,6 @@ import base64
 import io
 import json
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..compare import compare
+from ..errors import silenced
 from ..model import Model
 from ..optics.spectrum import Spectrum
 from ..result import Result
@@ -105,8 +105,7 @@ def _comparison(results: dict[str, Result], main: Result, with_figures: bool) ->
     for name, result in results.items():
         if result is main:
             continue
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with silenced():
             found = compare(result, main)
         shares = found.misplaced_by_bath, result.misplaced, found.populations, found.steady_dissipation
         rows.append([f"{result.method} ({name})", *map(_percent, shares), number(found.seconds, 2)])

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from ...baths.cumulant import cumulant
-from ...baths.density import SpectralDensity
+from ...baths.density import SpectralDensity, frequency_holding
 from ...baths.view import thermal_factor
 from ..generator.physics import Physics
 
@@ -14,7 +14,7 @@ RADIANS = 2000
 
 def total_dephasing(density: SpectralDensity, temperature: float) -> float:
     """∫ J coth/ω² dω, the limit of Re g(t): finite only for a bath that is super-Ohmic enough."""
-    low = np.interp(density.reorganization / 2, density.below(density.edges), density.edges) * np.array([1e-9, 1e-6])
+    low = frequency_holding(density, density.reorganization / 2) * np.array([1e-9, 1e-6])
     first, second = density.per_frequency(low) * thermal_factor(low, temperature) / low
     if first > 0.9 * second:
         return np.inf
@@ -38,11 +38,15 @@ def common_basis(physics: Physics) -> np.ndarray | None:
     return vectors
 
 
+def _levels(matrix: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    return np.einsum("ai,ab,bi->i", basis.conj(), matrix, basis).real
+
+
 def dephased(physics: Physics, basis: np.ndarray, initial: np.ndarray) -> tuple[np.ndarray, bool]:
     """The long-time average of the density matrix, from the cumulant, and whether it still oscillates about that."""
 
     def gaps(matrix: np.ndarray) -> np.ndarray:
-        levels = np.einsum("ai,ab,bi->i", basis.conj(), matrix, basis).real
+        levels = _levels(matrix, basis)
         differences = np.abs(np.subtract.outer(levels, levels))
         return np.where(differences > ROUND_OFF * np.abs(matrix).max(), differences, 0)
 
@@ -60,16 +64,13 @@ def dephasing_dynamics(
 ) -> tuple[np.ndarray, float]:
     """The density matrices from the cumulant, and the error of its quadrature."""
 
-    def levels(matrix: np.ndarray) -> np.ndarray:
-        return np.einsum("ai,ab,bi->i", basis.conj(), matrix, basis).real
-
     def matrices(chosen: np.ndarray, radians: float) -> np.ndarray:
-        energies, model = levels(physics.model.minima_hamiltonian), physics.model
+        energies, model = _levels(physics.model.minima_hamiltonian, basis), physics.model
         exponents = 1j * np.multiply.outer(chosen, np.subtract.outer(energies, energies))
         kinds = {index: (model.baths[index].density, model.thermal_energies[index]) for index in physics.active}
         known = {kind: np.array([cumulant(*kind, time, radians) for time in chosen]) for kind in set(kinds.values())}
         for index, kind in kinds.items():
-            q, g = levels(physics.couplings[index]), known[kind][:, None, None]
+            q, g = _levels(physics.couplings[index], basis), known[kind][:, None, None]
             exponents += np.subtract.outer(q, q) ** 2 * g.real + 1j * np.subtract.outer(q**2, q**2) * g.imag
         return basis @ (basis.conj().T @ initial @ basis * np.exp(-exponents)) @ basis.conj().T
 

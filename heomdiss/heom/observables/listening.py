@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from ...baths.density import frequency_holding
 from ...baths.view import thermal_factor
 from ...engines.blocks import MAX_LANES, padded
 from .driving import Driven
@@ -27,7 +28,7 @@ def listening_grid(work: Work) -> np.ndarray:
     span, parts = physics.bandwidth, [asked]
     if work.problem.steady:
         for density in {physics.model.baths[index].density for index in physics.active}:
-            span = max(span, np.interp(HELD * density.reorganization, density.below(density.edges), density.edges) / 2)
+            span = max(span, frequency_holding(density, HELD * density.reorganization) / 2)
         # What lies beyond falls as the cube of the reach. Only under a drive do high frequencies cost time steps.
         reach = SPANS * max(1, (COARSE / work.solvers.goal) ** (1 / 3)) if work.problem.schedule else FREE_SPANS
         step, top = 2 * span / EVEN_POINTS, max(min(reach, FREE_SPANS) * span, asked.max(initial=0))

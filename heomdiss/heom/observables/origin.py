@@ -46,9 +46,13 @@ class Past:
     echoes: list[Echo]
     gained: np.ndarray
 
+    @property
+    def width(self) -> int:
+        return max(echo.vectors.shape[1] for echo in self.echoes)
+
     def padded(self, columns: np.ndarray) -> np.ndarray:
         """To the width of the widest echo."""
-        return np.pad(columns, ((0, 0), (0, max(echo.vectors.shape[1] for echo in self.echoes) - columns.shape[1])))
+        return np.pad(columns, ((0, 0), (0, self.width - columns.shape[1])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +62,10 @@ class Origin:
     start: np.ndarray
     readers: np.ndarray
     past: Past | None = None
+
+    @property
+    def echo_width(self) -> int:
+        return 0 if self.past is None else self.past.width
 
     def echoes(self, bath: int) -> np.ndarray:
         return self.readers[:, :0] if self.past is None else self.past.padded(self.past.echoes[bath].vectors)
@@ -74,7 +82,7 @@ class Origin:
 
     def response(self, baths: np.ndarray, temperatures: np.ndarray, head: Pair, tail: Pair, motion: Pair) -> Response:
         """From (edges, values), (rates, values) and (modes, weights). The last axis holds 𝒞, 𝒜, then the echoes."""
-        width = head[1].shape[2] - self.echoes(0).shape[1]
+        width = head[1].shape[2] - self.echo_width
         early, late = (part[..., :width].reshape(*part.shape[:2], 2, width // 2) for part in (head[1], tail[1]))
         fields = baths, temperatures, head[0], early, tail[0], late, *motion
         if (past := self.past) is None:

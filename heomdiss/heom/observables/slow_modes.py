@@ -183,7 +183,7 @@ class _Adjoint(March):
         self.allow_for(_slowest(work, relaxation.rates))
         self._modes, self._weights = relaxation.rates, targets.mix @ relaxation.weights
         self._watcher, self._origin = SpectrumWatcher(work, relaxation), origin
-        self._columns = 2 * targets.vectors.shape[1] + origin.echoes(0).shape[1]
+        self._columns = 2 * targets.vectors.shape[1] + origin.echo_width
         self._pulled = [self._pull(index, targets.vectors) for index in range(len(self._norms))]
         width = self.blocks[0].shape[1]
         self._baths = [
